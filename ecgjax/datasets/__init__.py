@@ -1,0 +1,1 @@
+"""Databases, their TFDS builds, and splits."""

@@ -1,0 +1,27 @@
+"""The one exception that stands for a user's mistake, and help with mistyped names."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+class EcgjaxError(ValueError):
+    """A problem that the user can mend. Commands print the message without a traceback."""
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> EcgjaxError:
+    """The error for a name that is not among `valid`, offering the nearest one."""
+    choices = sorted(valid)
+    nearest = difflib.get_close_matches(str(name), choices, n=1, cutoff=0.4)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    listing = f" Choices: {', '.join(choices)}." if len(choices) <= 16 else ""
+    return EcgjaxError(f"Unknown {kind} '{name}'.{hint}{listing}")
+
+
+def lookup(kind: str, name: str, table: Mapping[str, T]) -> T:
+    """`table[name]`, or an error that offers the nearest valid name."""
+    if name not in table:
+        raise unknown(kind, name, table)
+    return table[name]

@@ -1,0 +1,1 @@
+"""Whole jobs, driven by a config."""

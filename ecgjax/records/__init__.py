@@ -1,0 +1,1 @@
+"""Files to recordings and annotations; beat symbols to classes."""
