@@ -1,1 +1,31 @@
-"""Network architectures."""
+"""The architectures, by name.
+
+Each is a linen module built as `MODELS[name](num_classes=5, dtype=jnp.float32, **options)`. It maps
+`{"signal": [batch, time, leads], "rr": [batch, features]}` to float32 logits.
+"""
+
+import functools
+from collections.abc import Callable
+
+import flax.linen as nn
+
+from ecgjax.models.dense_ecg import AF_SIZE, DenseECG
+from ecgjax.models.dual_cnn_bilstm import DualCNNBiLSTM
+from ecgjax.models.focal_cnn import FocalCNN
+from ecgjax.models.kachuee_resnet import KachueeResNet
+from ecgjax.models.resnet import ResNet
+from ecgjax.models.vgg1 import VGG1
+from ecgjax.models.vgg2 import VGG2
+
+MODELS: dict[str, Callable[..., nn.Module]] = {
+    "focal_cnn": FocalCNN,
+    "dual_cnn_bilstm": DualCNNBiLSTM,
+    "vgg1": VGG1,
+    "vgg2": VGG2,
+    "resnet": ResNet,
+    "dense_ecg_beats": DenseECG,
+    "dense_ecg_af": functools.partial(DenseECG, **AF_SIZE),
+    "kachuee_resnet": KachueeResNet,
+}
+
+__all__ = ["MODELS"]

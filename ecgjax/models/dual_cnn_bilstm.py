@@ -1,0 +1,61 @@
+"""The dual-channel CNN with RR intervals and a BiLSTM, of Ghimire (2021)."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+
+from ecgjax.models import layers
+
+
+class Branch(nn.Module):
+    """Three residual blocks of three convolutions, each block followed by pooling."""
+
+    width: int
+    kernel_size: int
+    shortcut: bool
+    activation: str
+
+    @nn.compact
+    def __call__(self, x: jax.Array, train: bool) -> jax.Array:
+        act = layers.activation(self.activation)
+        for pool in (4, 2, 2):
+            y = x
+            for layer in range(3):
+                y = layers.Conv(self.width, self.kernel_size, use_bias=False)(y)
+                y = layers.BatchNorm()(y, train)
+                if layer == 2 and self.shortcut:
+                    # The first block's shortcut adds the signal to every filter.
+                    y += x if x.shape[-1] == self.width else x.mean(-1, keepdims=True)
+                y = act(y)
+            x = layers.max_pool(y, pool, pool)
+        return x
+
+
+class DualCNNBiLSTM(nn.Module):
+    """Branches with kernels 8 and 64, joined with the RR features at each step of a BiLSTM.
+
+    The thesis gives neither the number of filters nor the pooling.
+    """
+
+    num_classes: int
+    width: int = 16
+    dropout: float = 0.2
+    activation: str = "relu"
+    shortcut: bool = True
+    use_rr: bool = True
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
+        signal = inputs["signal"].astype(self.dtype)
+        branches = [
+            Branch(self.width, size, self.shortcut, self.activation)(signal, train)
+            for size in (8, 64)
+        ]
+        x = layers.feature_map(self, jnp.concatenate(branches, -1))
+        if self.use_rr:
+            rr = inputs["rr"].astype(self.dtype)[:, None]
+            x = jnp.concatenate([x, jnp.broadcast_to(rr, (*x.shape[:2], rr.shape[-1]))], -1)
+        x = layers.Dropout(self.dropout)(layers.BiLSTM(64)(x), train)
+        return layers.head(x, self.num_classes)
