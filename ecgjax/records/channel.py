@@ -1,0 +1,61 @@
+"""One signal of a file, before any is chosen; its unit; and the limits on what is read."""
+
+import dataclasses
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError
+
+MAX_CHANNELS = 1024
+MAX_SAMPLES = 2**34  # 99 days at 2,000 Hz.
+MAX_DAYS = 366
+MIN_RATE, MAX_RATE = 50.0, 32_000.0
+
+_MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
+_PREFIXES = {"milli": "m", "micro": "u", "mikro": "u", "nano": "n", "μ": "u"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Channel:
+    """`read(start, stop)` gives float32 [stop - start]: millivolts if `unit` is a voltage."""
+
+    name: str
+    unit: str
+    fs: float | None
+    length: int
+    read: Callable[[int, int], np.ndarray]
+
+
+def millivolts_per(unit: str) -> float | None:
+    """How many millivolts one `unit` is, or None if it is no voltage."""
+    spelled = re.sub("volts?$", "v", unit.strip().casefold())
+    for prefix, letter in _PREFIXES.items():
+        spelled = spelled.replace(prefix, letter)
+    return _MILLIVOLTS.get(spelled)
+
+
+def check_channel_count(path: Path, count: int) -> None:
+    if count > MAX_CHANNELS:
+        raise EcgjaxError(
+            f"{path} has {count:,} channels; the limit is {MAX_CHANNELS:,}. "
+            "Export the ECG leads alone, one in each column."
+        )
+
+
+def check_extent(path: Path, fs: float, length: int) -> None:
+    """Refuses a signal that is empty, too long, or at a rate that no ECG has."""
+    if not MIN_RATE <= fs <= MAX_RATE:
+        raise EcgjaxError(
+            f"{path}: a sampling rate of {fs:g} Hz is outside {MIN_RATE:g} to {MAX_RATE:,g} Hz. "
+            "Correct the header or, for text and .npy files, give the rate with --fs."
+        )
+    if length == 0:
+        raise EcgjaxError(f"{path} holds no samples. Export the recording again.")
+    if length > MAX_SAMPLES or length / fs > MAX_DAYS * 86_400:
+        raise EcgjaxError(
+            f"{path} claims {length:,} samples at {fs:g} Hz; the limits are {MAX_SAMPLES:,} "
+            f"samples and {MAX_DAYS} days. Split the recording."
+        )

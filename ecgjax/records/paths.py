@@ -1,0 +1,162 @@
+"""Which files make up a recording, and which recordings a folder holds."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path, PureWindowsPath
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.records.encoding import decode
+from ecgjax.records.wfdb_header import Header, read_header
+
+PathLike = str | os.PathLike[str]
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+SUFFIXES = (".hea", ".edf", ".bdf", ".npy", *TEXT_SUFFIXES)
+# Files that lie beside recordings: ecgjax's own outputs, label tables and a database's notes.
+_NOT_A_RECORDING = re.compile(
+    r".*\.beats\.csv|(predictions|labels|reference(-.*)?)\.csv|"
+    r"(readme|licen[cs]e|notes|changelog|requirements|(sha\d+|md5)sums)\.txt",
+    re.IGNORECASE,
+)
+
+
+@contextlib.contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Turns the system's refusal to read a file into a message for the user."""
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or error
+        raise EcgjaxError(f"Cannot read {error.filename or path}: {cause}.") from error
+
+
+def safe_join(folder: PathLike, name: str) -> Path:
+    """`folder / name` for a name taken from a file, refused if it leads outside `folder`.
+
+    Links that the user has put in the folder are followed: data sets are often made of them.
+    """
+    parsed = PureWindowsPath(name)  # Splits at both kinds of slash and knows drive letters.
+    if parsed.anchor or ".." in parsed.parts or "\0" in name or not parsed.parts:
+        raise EcgjaxError(
+            f"The name {name!r} leads outside {folder}. Use a name within that folder."
+        )
+    return Path(folder).joinpath(*parsed.parts)
+
+
+def _in_any_case(path: Path) -> Path:
+    """Disks that ignore case leave 100.DAT where a header says 100.dat."""
+    if os.path.exists(path):
+        return path
+    stem, dot, suffix = path.name.rpartition(".")
+    spellings = (stem + dot + suffix.upper(), path.name.upper(), path.name.lower())
+    return next((p for p in map(path.with_name, spellings) if os.path.exists(p)), path)
+
+
+def beside(header: Path, name: str) -> Path:
+    """The file that `header` calls `name`."""
+    try:
+        return _in_any_case(safe_join(header.parent, name))
+    except EcgjaxError as error:
+        raise EcgjaxError(f"{header}: {error}") from None
+
+
+def segment_header(header: Header, name: str) -> Path:
+    return beside(header.path, f"{name}.hea")
+
+
+def is_header(path: Path) -> bool:
+    return path.suffix.lower() == ".hea"
+
+
+def main_file(path: PathLike) -> Path:
+    """The file to open for `path`: itself or, for any spelling of a WFDB record, its header."""
+    path = Path(path)
+    if not path.name or (path.suffix.lower() in SUFFIXES and os.path.isfile(path)):
+        return path
+    for header in (path.with_name(path.name + ".hea"), path.with_suffix(".hea")):
+        named = header.stem == path.name or path.suffix.lower() in (".dat", ".mat", ".hea")
+        if (named or os.path.isfile(path)) and os.path.isfile(header := _in_any_case(header)):
+            return header
+    return path
+
+
+def existing_main_file(path: PathLike) -> Path:
+    main = main_file(path)
+    if os.path.isdir(main):
+        raise EcgjaxError(f"{main} is a folder. Name a recording in it.")
+    if not os.path.isfile(main):
+        raise EcgjaxError(f"{path}: no such file or WFDB record. Check the path.")
+    return main
+
+
+def _signal_files(header: Header) -> list[Path]:
+    names = dict.fromkeys(s.file for s in header.signals if s.file != "~" and s.format)
+    return [beside(header.path, name) for name in names]
+
+
+def source_files(path: PathLike) -> list[Path]:
+    """The files of a recording, its header first, whether or not the others exist yet.
+
+    The signal files of a segment are listed once that segment's header exists.
+    """
+    main = existing_main_file(path)
+    if not is_header(main):
+        return [main]
+    with reading(main):
+        header = read_header(main)
+        files = [main, *_signal_files(header)]
+        for name in dict.fromkeys(name for name, _ in header.segments if name != "~"):
+            files.append(segment := segment_header(header, name))
+            if segment.is_file():
+                files += _signal_files(read_header(segment))
+    return list(dict.fromkeys(files))
+
+
+def header_comments(path: PathLike) -> list[str]:
+    """The comment lines of a WFDB header, without their '#'. Other formats have none."""
+    main = existing_main_file(path)
+    with reading(main):
+        return list(read_header(main).comments) if is_header(main) else []
+
+
+def _listed(folder: Path) -> list[Path]:
+    found = []
+    for line in decode((folder / "RECORDS").read_bytes()).splitlines():
+        if (name := line.strip()) and not name.startswith("#"):
+            entry = main_file(beside(folder / "RECORDS", name))
+            if entry.is_dir():
+                found += find_recordings(entry)
+            else:
+                known = entry.suffix.lower() in SUFFIXES
+                found.append(entry if known else entry.with_name(entry.name + ".hea"))
+    return list(dict.fromkeys(found))
+
+
+def _unlisted(folder: Path) -> list[Path]:
+    found = []
+    for entry in sorted(folder.iterdir()):
+        if entry.name.startswith(".") or _NOT_A_RECORDING.fullmatch(entry.name):
+            continue
+        if entry.is_dir():
+            loops = folder.resolve().is_relative_to(entry.resolve())
+            found += [] if loops else find_recordings(entry)
+        elif entry.suffix.lower() in SUFFIXES:
+            found.append(entry)
+    parts: set[Path] = set()
+    for header in (path for path in found if is_header(path) and path.parent == folder):
+        # A damaged header stays in the list, to be reported when it is opened.
+        with contextlib.suppress(EcgjaxError):
+            parts.update(set(source_files(header)) - {header})
+    return [path for path in found if path not in parts]
+
+
+def find_recordings(folder: PathLike) -> list[Path]:
+    """The recordings in and below `folder`, a WFDB record as the path of its header.
+
+    Where a folder has a RECORDS file, that decides, even if it names records that are absent.
+    """
+    folder = Path(folder)
+    with reading(folder):
+        return _listed(folder) if (folder / "RECORDS").is_file() else _unlisted(folder)
