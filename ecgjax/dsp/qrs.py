@@ -1,0 +1,154 @@
+"""QRS detection at any rate, gain and polarity.
+
+Every peak of the QRS-band envelope is a candidate. Each is scored by how it compares with the
+beats and the noise around it, and by how much the rhythm needs it. The weakest are dropped and
+the rest scored again until all that remain are worth keeping. See docs/qrs.md.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ecgjax.dsp.envelope import CHUNK_SECONDS, Chunk, chunks, inside, running_quantile
+from ecgjax.dsp.quality import Stretch, chunk_stretches, extend_stretches
+from ecgjax.records.recording import Recording
+
+_REFRACTORY_SECONDS = 0.2
+_SEARCH_SECONDS = 0.075
+_BASELINE_SECONDS = 0.15
+_SMOOTHING_SECONDS = 0.006
+_OPPOSITE_POLARITY = 0.6  # A lobe of the less usual sign counts for this much of its height.
+_SMALLEST_SIZE = 0.07  # Of the beats around; P waves in heart block are smaller.
+_SURE_SIZE = 0.42
+_MAX_ROUNDS = 12
+
+
+class Scan(NamedTuple):
+    """The samples of a recording's beats, int64, and the stretches that hold none."""
+
+    beats: np.ndarray
+    unreadable: list[Stretch]
+
+
+def _maxima(envelope: np.ndarray, rate: float) -> np.ndarray:
+    """Local maxima with no larger one within the refractory period."""
+    values = np.pad(np.nan_to_num(envelope), 1)
+    at = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+    height, kept = envelope[at], np.ones(len(at), bool)
+    for apart in range(1, len(at)):
+        near = at[apart:] - at[:-apart] < _REFRACTORY_SECONDS * rate
+        if not near.any():
+            break
+        rising = height[apart:] > height[:-apart]
+        kept[:-apart] &= ~(near & rising)
+        kept[apart:] &= ~(near & ~rising)
+    return at[kept]
+
+
+def _noise_floor(envelope: np.ndarray, at: np.ndarray, rate: float) -> np.ndarray:
+    """The envelope's median within 0.7 s of each candidate."""
+    reach = round(0.7 * rate)
+    offsets = np.linspace(0, 2 * reach, 24).round().astype(np.int64)
+    around = np.sort(np.pad(envelope, reach, "reflect")[at[:, None] + offsets], axis=1)
+    return np.fmax(around[:, 11], 1e-3 * envelope[at])
+
+
+def _local_median(values: np.ndarray, blocks: np.ndarray, count: int) -> np.ndarray:
+    """For each of `count` blocks, the median over 11 s of the blocks' mean values, or NaN."""
+    members = np.bincount(blocks, minlength=count)
+    means = np.bincount(blocks, values, count) / np.where(members, members, np.nan)
+    return running_quantile(means, 5)
+
+
+def _overshadowed(distance: np.ndarray, reach: float, log_ratio: np.ndarray) -> np.ndarray:
+    """How much a peak looks like a wave of a beat `distance` s away and `log_ratio` taller."""
+    return np.clip((reach - distance) / 0.15, 0, 1) * np.clip(0.6 + log_ratio, 0, 1.5)
+
+
+def _survivors(
+    times: np.ndarray, heights: np.ndarray, evidence: np.ndarray, usual_rr: np.ndarray
+) -> np.ndarray:
+    """Indices left after dropping, in rounds, each negative score that is its neighbours' least."""
+    kept = np.arange(len(times))
+    for _ in range(_MAX_ROUNDS):
+        intervals = np.diff(times[kept], prepend=-np.inf, append=np.inf)
+        before, after = intervals[:-1], intervals[1:]
+        rise = np.diff(np.log(heights[kept]), prepend=0, append=0)
+        # Without a true beat its neighbours are two usual intervals apart; without a false, one.
+        need = np.log(np.clip((before + after) / usual_rr[kept], 1, 1.56) / 1.5)
+        t_wave, p_wave = (
+            _overshadowed(before, 0.4, -rise[:-1]),
+            _overshadowed(after, 0.35, rise[1:]),
+        )
+        score = evidence[kept] + 2 * need - 1.15 * t_wave - 1.4 * p_wave
+        beside = np.pad(score, 1, constant_values=np.inf)
+        dropped = (score < 0) & (score < beside[:-2]) & (score <= beside[2:])
+        if not dropped.any():
+            break
+        kept = kept[~dropped]
+    return kept
+
+
+def _select(chunk: Chunk, unreadable: np.ndarray) -> np.ndarray:
+    """The envelope peaks that are beats, as samples of the chunk."""
+    rate, heights = chunk.fs / chunk.stride, chunk.beat_heights()
+    # The slow level carries the size of a beat through a pause.
+    level = np.fmax(running_quantile(heights, 4), 0.5 * running_quantile(heights, 30, 0.6))
+    at = _maxima(chunk.envelope, rate)
+    size = chunk.envelope[at] / level[at // chunk.block]
+    possible = (size > _SMALLEST_SIZE) & ~inside(at * chunk.stride, unreadable)
+    at, size = at[possible], size[possible]
+    clarity = chunk.envelope[at] / _noise_floor(chunk.envelope, at, rate)
+    evidence = 0.61 * np.log(np.minimum(size, 1.7)) + 0.58 * np.log(np.minimum(clarity, 9)) - 0.15
+    sure = at[size > _SURE_SIZE]
+    intervals = np.diff(sure) / rate
+    usual_rr = _local_median(intervals.clip(max=3), sure[1:] // chunk.block, len(level))
+    usual_rr = np.nan_to_num(usual_rr[at // chunk.block], nan=1.0)
+    return at[_survivors(at / rate, chunk.envelope[at], evidence, usual_rr)] * chunk.stride
+
+
+@functools.lru_cache(maxsize=4)
+def _peak_filter(fs: float) -> np.ndarray:
+    """Takes the samples around a beat to the smoothed heights, above their mean, of its middle."""
+    outer, inner = round(_BASELINE_SECONDS * fs), round(_SEARCH_SECONDS * fs)
+    lags = (np.arange(-outer, outer + 1)[:, None] - np.arange(-inner, inner + 1)) / fs
+    bells = np.exp(-0.5 * (lags / _SMOOTHING_SECONDS) ** 2)
+    # Favouring the middle keeps the ST segment from winning, and settles ties on a clipped peak.
+    taper = np.cos(np.linspace(-0.8, 0.801, 2 * inner + 1))
+    return (bells / bells.sum(axis=0) - 1 / len(bells)) * taper
+
+
+def _dominant_peaks(chunk: Chunk, near: np.ndarray) -> np.ndarray:
+    """Moves each beat to its largest lobe. Where R and S are alike, neighbours choose alike."""
+    matrix = _peak_filter(chunk.fs)
+    outer, inner = len(matrix) // 2, matrix.shape[1] // 2
+    heights = sliding_window_view(np.pad(chunk.signal, outer, "edge"), len(matrix))[near] @ matrix
+    up, down = heights.max(axis=1), -heights.min(axis=1)
+    blocks = near // (chunk.block * chunk.stride)
+    usually_up = _local_median(up - down, blocks, len(chunk.peaks))[blocks] > 0
+    upright = np.where(usually_up, up > _OPPOSITE_POLARITY * down, _OPPOSITE_POLARITY * up > down)
+    peaks = near - inner + np.where(upright, heights.argmax(axis=1), heights.argmin(axis=1))
+    return peaks.clip(0, len(chunk.signal) - 1)
+
+
+def scan(recording: Recording, *, chunk_seconds: float = CHUNK_SECONDS) -> Scan:
+    """The beats and the unreadable stretches of the first lead, in one pass over the file.
+
+    `chunk_seconds` bounds the memory used, and has no effect on the result.
+    """
+    beats, unreadable = [np.empty(0, np.int64)], list[Stretch]()
+    for chunk in chunks(recording, chunk_seconds):
+        stretches = chunk_stretches(chunk)
+        extend_stretches(unreadable, chunk, stretches)
+        ranges = np.array([stretch[:2] for stretch in stretches], np.int64).reshape(-1, 2)
+        peaks = _dominant_peaks(chunk, _select(chunk, ranges))
+        peaks = peaks[~inside(peaks, ranges)] + chunk.offset
+        beats.append(peaks[(chunk.own[0] <= peaks) & (peaks < chunk.own[1])])
+    return Scan(np.concatenate(beats), unreadable)
+
+
+def detect_qrs(recording: Recording, *, chunk_seconds: float = CHUNK_SECONDS) -> np.ndarray:
+    """The sample of each beat's dominant peak in the first lead: int64, rising."""
+    return scan(recording, chunk_seconds=chunk_seconds).beats

@@ -1,0 +1,135 @@
+"""Finds the stretches of a recording in which no beat can be read."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ecgjax.dsp.envelope import CHUNK_SECONDS, Chunk, chunks, running_quantile, runs
+from ecgjax.records.recording import Recording
+
+_NOISE_CONTRAST = 5.0  # Envelope peaks over the envelope's lower quartile; steady noise has less.
+_RHYTHM_CORRELATION = 0.5
+_RHYTHM_BLOCKS = 5
+_SHORTEST_NOISE_BLOCKS = 4
+_LONGEST_PAUSE_BLOCKS = 30
+_PAUSE_LEVEL = 0.25
+
+
+class Stretch(NamedTuple):
+    """Samples `start` to `stop` cannot be read. `reason` is "gap", "flat" or "noise"."""
+
+    start: int
+    stop: int
+    reason: str
+
+
+def _rhythmic(chunk: Chunk, blocks: np.ndarray) -> np.ndarray:
+    """Whether the envelope repeats itself around each block, as in a fast, wide tachycardia."""
+    width = _RHYTHM_BLOCKS * chunk.block
+    if not len(blocks) or width > len(chunk.envelope):
+        return np.zeros(len(blocks), bool)
+    starts = np.clip((blocks - _RHYTHM_BLOCKS // 2) * chunk.block, 0, len(chunk.envelope) - width)
+    windows = sliding_window_view(chunk.envelope, width)[starts].astype(np.float64)
+    mean = np.nanmean(windows, axis=1, keepdims=True)
+    spectra = np.fft.rfft(np.nan_to_num(windows - mean), 1024)
+    correlation = np.fft.irfft(np.abs(spectra) ** 2)
+    # A slow drift resembles itself at every short lag; a rhythm first falls out of step.
+    fallen = np.minimum.accumulate(correlation, axis=1) < 0
+    best = (correlation * fallen)[:, chunk.block // 5 : chunk.block].max(axis=1)
+    modulated = np.sqrt(correlation[:, 0] / width) > 0.1 * mean[:, 0]  # Mains hum is not.
+    return modulated & (best > _RHYTHM_CORRELATION * correlation[:, 0])
+
+
+def _featureless(chunk: Chunk) -> np.ndarray:
+    """Blocks around which nothing stands out of the envelope, and nothing recurs in it."""
+    ordered = np.sort(chunk.envelope.reshape(-1, chunk.block), axis=1)
+    quartile = ordered[np.arange(len(ordered)), (~np.isnan(ordered)).sum(axis=1) // 4]
+    peaks = chunk.beat_heights()
+    contrast = running_quantile(peaks / np.maximum(quartile, 1e-6 * peaks + 1e-30), 3)
+    suspect = (contrast < _NOISE_CONTRAST) & ~np.isnan(chunk.peaks)
+    suspect[suspect] = ~_rhythmic(chunk, np.flatnonzero(suspect))
+    return suspect
+
+
+def _flickering(chunk: Chunk) -> np.ndarray:
+    """Blocks that span at most two steps of the converter: a flat line, but for its last bit."""
+    size = chunk.block * chunk.stride
+    values = np.pad(chunk.signal, (0, -len(chunk.signal) % size), "edge")[:: chunk.stride]
+    steps = np.diff(np.sort(values.reshape(-1, chunk.block), axis=1), axis=1)
+    return (np.count_nonzero(steps, axis=1) <= 2) & ~np.isnan(chunk.peaks)
+
+
+def _without(found: list[Stretch], others: np.ndarray) -> list[Stretch]:
+    """`found`, less the ranges `others`."""
+    pieces = []
+    for start, stop, reason in found:
+        cuts = others[(others[:, 0] < stop) & (others[:, 1] > start)]
+        edges = [start, *np.sort(cuts, axis=0).ravel().tolist(), stop]
+        pieces += [Stretch(a, b, reason) for a, b in zip(edges[::2], edges[1::2], strict=True)]
+    return [piece for piece in pieces if piece.start < piece.stop]
+
+
+def _is_pause(peaks: np.ndarray, first: int, last: int) -> bool:
+    """A short stretch far quieter than the beats on either side is the heart's own silence."""
+    around = np.concatenate([peaks[max(first - 10, 0) : first], peaks[last : last + 10]])
+    around = around[~np.isnan(around)]
+    if last - first > _LONGEST_PAUSE_BLOCKS or len(around) < _SHORTEST_NOISE_BLOCKS:
+        return False
+    return bool(np.nanmedian(peaks[first:last]) < _PAUSE_LEVEL * np.quantile(around, 0.65))
+
+
+def _beatless(chunk: Chunk, flickering: np.ndarray) -> np.ndarray:
+    """Blocks in long stretches without beats, pauses apart."""
+    suspect = flickering | _featureless(chunk)
+    # A few passable seconds amid noise are chance.
+    amid = running_quantile(suspect.astype(np.float32), _SHORTEST_NOISE_BLOCKS + 1) > 0
+    beatless = np.zeros(len(suspect), bool)
+    for first, last in runs(suspect | amid, min(_SHORTEST_NOISE_BLOCKS, len(suspect))):
+        if not np.isnan(chunk.peaks[first:last]).all():
+            beatless[first:last] = not _is_pause(chunk.peaks, first, last)
+    return beatless
+
+
+def chunk_stretches(chunk: Chunk) -> list[Stretch]:
+    """The unreadable stretches of a chunk and its margins, in the chunk's own samples."""
+    flickering = _flickering(chunk)
+    beatless = _beatless(chunk, flickering)
+    flat = running_quantile(flickering.astype(np.float32), _SHORTEST_NOISE_BLOCKS) > 0
+    size, length = chunk.block * chunk.stride, len(chunk.signal)
+    by_block = [
+        Stretch(first * size, min(last * size, length), reason)
+        for reason, blocks in (("flat", beatless & flat), ("noise", beatless & ~flat))
+        for first, last in runs(blocks).tolist()
+    ]
+    return sorted(
+        _without(by_block, np.concatenate([chunk.gaps, chunk.flats]))
+        + [Stretch(start, stop, "flat") for start, stop in chunk.flats.tolist()]
+        + [Stretch(start, stop, "gap") for start, stop in chunk.gaps.tolist()]
+    )
+
+
+def extend_stretches(whole: list[Stretch], chunk: Chunk, found: Iterable[Stretch]) -> None:
+    """Appends the parts of `found` that `chunk` answers for, joining those that touch."""
+    for stretch in found:
+        start = max(stretch.start + chunk.offset, chunk.own[0])
+        stop = min(stretch.stop + chunk.offset, chunk.own[1])
+        if start < stop:
+            if whole and whole[-1][1:] == (start, stretch.reason):
+                start = whole.pop().start
+            whole.append(Stretch(start, stop, stretch.reason))
+
+
+def unreadable_stretches(
+    recording: Recording, *, chunk_seconds: float = CHUNK_SECONDS
+) -> list[Stretch]:
+    """Gaps, flat lines and noise without beats in the first lead, in order and not overlapping.
+
+    Noisy ECG in which beats still stand out, and pauses of up to 30 seconds, are not marked.
+    `ecgjax.dsp.qrs.scan` gives these and the beats in one pass.
+    """
+    whole: list[Stretch] = []
+    for chunk in chunks(recording, chunk_seconds):
+        extend_stretches(whole, chunk, chunk_stretches(chunk))
+    return whole
