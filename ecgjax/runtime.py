@@ -1,19 +1,49 @@
 """Process-wide settings that make JAX start and run faster."""
 
 import ctypes
+import functools
+import mmap
+import os
 import platform
 
 # Option numbers from glibc's malloc.h.
-_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+_HUGE_HEAP_BYTES = 2**31
 
 
 def configure(compile_cache: str | None) -> None:
-    """Tune the allocator and keep compiled programs in `compile_cache`. Call before using JAX."""
+    """Tune the allocator and XLA, and keep compiled programs in `compile_cache`.
+
+    Call it before the first use of JAX. Settings made in the environment are left as they are.
+    """
+    tune_allocator()
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_cpu_prefer_vector_width" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_prefer_vector_width=512".strip()
+
     import jax
 
-    if platform.libc_ver()[0] == "glibc":
-        libc = ctypes.CDLL(None)
-        libc.mallopt(_M_MMAP_MAX, 0)
-        libc.mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
     if compile_cache and not jax.config.jax_compilation_cache_dir:
         jax.config.update("jax_compilation_cache_dir", compile_cache)
+
+
+@functools.cache
+def tune_allocator() -> None:
+    """Have glibc reuse large blocks, on huge pages.
+
+    XLA allocates a step's scratch memory anew on every step. By default glibc maps and unmaps a
+    block that large, so every page of it faults every time.
+    """
+    tuned_by_user = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
+    if platform.libc_ver()[0] != "glibc" or tuned_by_user:
+        return
+    libc = ctypes.CDLL(None)
+    libc.mallopt(_M_ARENA_MAX, 1)  # Other threads' arenas cannot hold a block over 64 MB.
+    libc.mallopt(_M_MMAP_MAX, 0)
+    libc.mallopt(_M_TRIM_THRESHOLD, -1)
+    # The advice outlives the block. The pages are not touched, so they take no memory yet.
+    libc.malloc.restype = ctypes.c_void_p
+    if block := libc.malloc(ctypes.c_size_t(_HUGE_HEAP_BYTES)):
+        start = ctypes.c_void_p(block - block % mmap.PAGESIZE)
+        libc.madvise(start, ctypes.c_size_t(_HUGE_HEAP_BYTES), getattr(mmap, "MADV_HUGEPAGE", 0))
+        libc.free(ctypes.c_void_p(block))

@@ -8,31 +8,31 @@ from jax.typing import DTypeLike
 from ecgjax.models import layers
 
 # The paper gives only the number of blocks for 60 s at 300 Hz. The stem brings the rate down to
-# 25 Hz, and the last block then sees over 20 s: enough beats to judge a rhythm.
+# 17 Hz, and the last block then sees over 20 s: enough beats to judge a rhythm.
 AF_SIZE = {
-    "blocks": 5,
+    "depths": (2, 2, 3, 4, 4),
     "width": 16,
-    "kernel_size": 7,
+    "kernel_size": 5,
     "bottleneck": 0,
     "reduction": 0.5,
     "dropout": 0.0,
     "stem_kernel": 24,
     "stem_stride": 6,
-    "stem_pool": 2,
+    "stem_pool": 3,
 }
 
 
 class DenseECG(nn.Module):
     """Dense blocks joined by transitions. The defaults are the paper's network for beats.
 
-    `width` is the growth rate, `bottleneck` the width of a layer's 1x1 convolution in multiples of
-    it (0 for none), and `reduction` the share of the channels that a transition drops.
+    `width` is the growth rate, `depths` the layers in each block, `bottleneck` the width of a
+    layer's 1x1 convolution in multiples of the growth rate (0 for none), and `reduction` the share
+    of the channels that a transition drops.
     """
 
     num_classes: int
     width: int = 12
-    blocks: int = 3
-    depth: int = 3
+    depths: tuple[int, ...] = (3, 3, 3)
     kernel_size: int = 3
     bottleneck: int = 4
     reduction: float = 0.25
@@ -48,19 +48,24 @@ class DenseECG(nn.Module):
         act = layers.activation(self.activation)
 
         def unit(x: jax.Array, features: int, kernel_size: int) -> jax.Array:
-            x = act(layers.BatchNorm()(x, train))
-            return layers.Conv(features, kernel_size, use_bias=False)(x)
+            return layers.Conv(features, kernel_size, use_bias=False)(act(layers.Affine()(x)))
+
+        # Every later layer would find the same statistics for a channel, so it is standardised
+        # once, when it is made, and each layer keeps only its own scale and bias.
+        def standardize(x: jax.Array) -> jax.Array:
+            return layers.BatchNorm(affine=False)(x, train)
 
         x = inputs["signal"].astype(self.dtype)
         x = layers.Conv(2 * self.width, self.stem_kernel, self.stem_stride, use_bias=False)(x)
         if self.stem_pool > 1:
             x = layers.max_pool(x, self.stem_pool, self.stem_pool)
-        for block in range(self.blocks):
+        for block, depth in enumerate(self.depths):
             if block:
                 x = layers.avg_pool(unit(x, int(x.shape[-1] * (1 - self.reduction)), 1), 2)
-            for _ in range(self.depth):
-                y = unit(x, self.bottleneck * self.width, 1) if self.bottleneck else x
+            x = standardize(x)
+            for _ in range(depth):
+                y = standardize(unit(x, self.bottleneck * self.width, 1)) if self.bottleneck else x
                 y = layers.Dropout(self.dropout)(unit(y, self.width, self.kernel_size), train)
-                x = jnp.concatenate([x, y], -1)
-        x = layers.feature_map(self, act(layers.BatchNorm()(x, train)))
+                x = jnp.concatenate([x, standardize(y)], -1)
+        x = layers.feature_map(self, act(layers.Affine()(x)))
         return layers.head(layers.global_avg_pool(x), self.num_classes)

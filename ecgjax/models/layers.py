@@ -1,31 +1,61 @@
-"""The layers that every model is made of. Activations are [batch, time, channels]."""
+"""The layers that every model is made of.
 
-import contextlib
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+Activations are [batch, time, channels]. A layer computes in its input's dtype and keeps float32
+weights, which are the same whichever implementation `ecgjax.models.ops` chooses.
+"""
+
+from collections.abc import Callable, Mapping
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jax import lax
 
-from ecgjax.errors import lookup
+from ecgjax.errors import EcgjaxError, lookup
+from ecgjax.models.ops import backend, convolution, masking, normalization, recurrent
+from ecgjax.models.ops.backend import target
+from ecgjax.models.ops.normalization import DEVICE_AXIS
+from ecgjax.models.ops.pooling import avg_pool, max_pool
 
-DEVICE_AXIS = "devices"
+__all__ = [
+    "DEVICE_AXIS",
+    "Affine",
+    "BatchNorm",
+    "BiLSTM",
+    "Conv",
+    "Dropout",
+    "Inputs",
+    "activation",
+    "avg_pool",
+    "feature_map",
+    "flatten",
+    "global_avg_pool",
+    "head",
+    "max_pool",
+    "target",
+]
+
 Inputs = Mapping[str, jax.Array]
-ACTIVATIONS = {"relu": nn.relu, "elu": nn.elu}
 
 
-@contextlib.contextmanager
-def target(platform: str) -> Iterator[None]:
-    yield
+@jax.custom_jvp
+def _relu(x: jax.Array) -> jax.Array:
+    """ReLU whose gradient reads its output, which the next layer keeps anyway, not its input."""
+    return jnp.maximum(x, 0)
+
+
+_relu.defjvps(lambda tangent, y, x: jnp.where(y > 0, tangent, 0))
+
+ACTIVATIONS: dict[str, Callable[[jax.Array], jax.Array]] = {"relu": _relu, "elu": nn.elu}
 
 
 def activation(name: str) -> Callable[[jax.Array], jax.Array]:
+    """The activation function called `name`."""
     return lookup("activation", name, ACTIVATIONS)
 
 
 class Conv(nn.Module):
+    """Convolution over time, with He initialisation. `padding` is "SAME" or "VALID"."""
+
     features: int
     kernel_size: int
     stride: int = 1
@@ -36,89 +66,92 @@ class Conv(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         shape = (self.kernel_size, x.shape[-1], self.features)
-        kernel = self.param("kernel", nn.initializers.he_normal(), shape, jnp.float32)
-        y = lax.conv_general_dilated(
-            x,
-            kernel.astype(x.dtype),
-            (self.stride,),
-            self.padding,
-            rhs_dilation=(self.dilation,),
-            dimension_numbers=("NWC", "WIO", "NWC"),
+        kernel = self.param("kernel", nn.initializers.he_uniform(), shape).astype(x.dtype)
+        y = convolution.convolve(
+            x, kernel, padding=self.padding, stride=self.stride, dilation=self.dilation
         )
         if self.use_bias:
-            y += self.param("bias", nn.initializers.zeros, shape[-1:], jnp.float32).astype(x.dtype)
+            y += self.param("bias", nn.initializers.zeros, shape[-1:]).astype(x.dtype)
         return y
 
 
+def _scale_and_bias(module: nn.Module, channels: int) -> tuple[jax.Array, jax.Array]:
+    scale = module.param("scale", nn.initializers.ones, (channels,))
+    return scale, module.param("bias", nn.initializers.zeros, (channels,))
+
+
+class Affine(nn.Module):
+    """A learnt scale and bias for each channel: the second half of `BatchNorm`."""
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        scale, bias = _scale_and_bias(self, x.shape[-1])
+        return (x * scale + bias).astype(x.dtype)
+
+
 class BatchNorm(nn.Module):
+    """Batch normalisation in float32, across `DEVICE_AXIS` where that axis is bound."""
+
+    affine: bool = True
     momentum: float = 0.9
     epsilon: float = 1e-5
 
     @nn.compact
     def __call__(self, x: jax.Array, train: bool) -> jax.Array:
-        shape = x.shape[-1:]
-        scale = self.param("scale", nn.initializers.ones, shape, jnp.float32)
-        bias = self.param("bias", nn.initializers.zeros, shape, jnp.float32)
-        running_mean = self.variable("batch_stats", "mean", jnp.zeros, shape, jnp.float32)
-        running_var = self.variable("batch_stats", "var", jnp.ones, shape, jnp.float32)
-        mean, var = running_mean.value, running_var.value
+        ones, zeros = jnp.ones(x.shape[-1]), jnp.zeros(x.shape[-1])
+        scale, bias = _scale_and_bias(self, x.shape[-1]) if self.affine else (ones, zeros)
+        mean = self.variable("batch_stats", "mean", lambda: zeros)
+        variance = self.variable("batch_stats", "var", lambda: ones)
         wide = x.astype(jnp.float32)
         if train and not self.is_initializing():
-            moments = jnp.stack([wide.mean((0, 1)), (wide * wide).mean((0, 1))])
-            with contextlib.suppress(NameError):
-                moments = lax.pmean(moments, DEVICE_AXIS)
-            mean, var = moments[0], jnp.maximum(moments[1] - moments[0] ** 2, 0)
-            running_mean.value += (1 - self.momentum) * (mean - running_mean.value)
-            running_var.value += (1 - self.momentum) * (var - running_var.value)
-        return ((wide - mean) * (scale * lax.rsqrt(var + self.epsilon)) + bias).astype(x.dtype)
+            normalize = normalization.fused if backend.tuned() else normalization.plain
+            y, batch_mean, batch_variance = normalize(wide, scale, bias, self.epsilon)
+            mean.value += (1 - self.momentum) * (batch_mean - mean.value)
+            variance.value += (1 - self.momentum) * (batch_variance - variance.value)
+        else:
+            y = normalization.apply(wide, mean.value, variance.value, scale, bias, self.epsilon)
+        return y.astype(x.dtype)
 
 
 class Dropout(nn.Module):
+    """Dropout in training, from the "dropout" random stream."""
+
     rate: float
 
     @nn.compact
     def __call__(self, x: jax.Array, train: bool) -> jax.Array:
-        return nn.Dropout(self.rate)(x, deterministic=not train)
+        if not 0 <= self.rate < 1:
+            raise EcgjaxError(f"Dropout must be at least 0 and below 1, not {self.rate}.")
+        if not train or not self.rate:
+            return x
+        return masking.dropout(self.make_rng("dropout"), x, self.rate)
 
 
 class BiLSTM(nn.Module):
+    """The last hidden states of an LSTM in each direction: [batch, 2 * features]."""
+
     features: int
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        n = self.features
-        kernel = self.param(
-            "kernel", nn.initializers.glorot_uniform(batch_axis=0), (2, x.shape[-1], 4 * n)
-        )
-        recurrent = self.param(
-            "recurrent", nn.initializers.glorot_uniform(batch_axis=0), (2, n, 4 * n)
-        )
-        bias = self.param("bias", nn.initializers.zeros, (2, 4 * n))
-        kernel, recurrent, bias = (a.astype(x.dtype) for a in (kernel, recurrent, bias))
-        out = []
-        for d in range(2):
-
-            def step(carry: Any, z: jax.Array, d: int = d) -> Any:
-                h, c = carry
-                i, f, g, o = jnp.split(z + h @ recurrent[d], 4, -1)
-                c = nn.sigmoid(f) * c + nn.sigmoid(i) * jnp.tanh(g)
-                return (nn.sigmoid(o) * jnp.tanh(c), c), None
-
-            z = jnp.swapaxes(x, 0, 1) @ kernel[d] + bias[d]
-            zero = jnp.zeros_like(z[0, :, :n])
-            out.append(lax.scan(step, (zero, zero), z, reverse=bool(d))[0][0])
-        return jnp.concatenate(out, -1)
-
-
-def max_pool(x: jax.Array, window: int, stride: int) -> jax.Array:
-    return nn.max_pool(x, (window,), (stride,))
-
-
-def avg_pool(x: jax.Array, window: int) -> jax.Array:
-    return nn.avg_pool(x, (window,), (window,))
+        gates = 4 * self.features
+        glorot = nn.initializers.glorot_uniform(batch_axis=0)
+        # The forget gate starts open, so that early steps reach the output.
+        gate_bias = jnp.tile(jnp.array([0.0, 1.0, 0.0, 0.0]).repeat(self.features), (2, 1))
+        weights = [
+            self.param("kernel", glorot, (2, x.shape[-1], gates)),
+            self.param("recurrent", glorot, (2, self.features, gates)),
+            self.param("bias", lambda key: gate_bias),
+        ]
+        states = [
+            recurrent.lstm(x, *(w[way].astype(x.dtype) for w in weights), reverse=bool(way))
+            for way in range(2)
+        ]
+        return jnp.concatenate(states, -1)
 
 
 def global_avg_pool(x: jax.Array) -> jax.Array:
+    """The mean over time."""
     return x.mean(1)
 
 

@@ -1,0 +1,40 @@
+"""Which platform the operations are being traced for."""
+
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+_TARGET: contextvars.ContextVar[str | None] = contextvars.ContextVar("target", default=None)
+
+
+@contextlib.contextmanager
+def target(platform: str) -> Iterator[None]:
+    """Choose implementations for `platform`, not the default backend, while tracing.
+
+    Anything but "cpu" gives native operations only. JAX's trace cache does not see this setting,
+    so trace a function that has not been traced for another target.
+    """
+    token = _TARGET.set(platform)
+    try:
+        yield
+    finally:
+        _TARGET.reset(token)
+
+
+def tuned() -> bool:
+    """Whether to use the forms tuned for the CPU."""
+    return (_TARGET.get() or jax.default_backend()) == "cpu"
+
+
+def unfused(function: Callable[..., Any], *arrays: jax.Array) -> Any:
+    """`function(*arrays)`, with its arguments and results written to memory.
+
+    XLA fuses all it can into one loop, and one that holds a reshape or a gather is not vectorised.
+    `optimization_barrier` is dropped before fusion on the CPU; a call that is not inlined holds.
+    """
+    with set_xla_metadata(inlineable="false"):
+        return jax.jit(function)(*arrays)

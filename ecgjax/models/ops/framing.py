@@ -1,0 +1,43 @@
+"""Padding and cutting [batch, time, channels] arrays along time."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ecgjax.models.ops import backend
+
+
+def pad(x: jax.Array, before: int, after: int) -> jax.Array:
+    """Add zeros at each end of time; a negative amount crops."""
+    edges = [(before, after, 0) if axis == 1 else (0, 0, 0) for axis in range(x.ndim)]
+    return lax.pad(x, np.zeros((), x.dtype), edges)
+
+
+def fit(x: jax.Array, before: int, length: int) -> jax.Array:
+    """Delay by `before` steps, then pad or crop the end to `length`."""
+    return pad(x, before, length - before - x.shape[1])
+
+
+def taps(x: jax.Array, size: int, step: int, count: int) -> list[jax.Array]:
+    """For each position in a window of `size`, its values in the first `count` windows."""
+    span = (count - 1) * step + 1
+    return [lax.slice_in_dim(x, tap, tap + span, step, axis=1) for tap in range(size)]
+
+
+def frames(x: jax.Array, size: int, step: int, count: int) -> jax.Array:
+    """The first `count` windows, as [batch * count, size * channels].
+
+    A window is contiguous in memory, so one gather is twice as fast as joining `taps`. Its
+    gradient is a slow scatter: use it where it is not differentiated.
+    """
+    batch, length, channels = x.shape
+    axes = lax.GatherDimensionNumbers((1,), collapsed_slice_dims=(), start_index_map=(0,))
+
+    def gather(x: jax.Array) -> jax.Array:
+        starts = (jnp.arange(batch)[:, None] * length + jnp.arange(count) * step) * channels
+        return lax.gather(
+            x.ravel(), starts.reshape(-1, 1), axes, (size * channels,), mode="promise_in_bounds"
+        )
+
+    return backend.unfused(gather, x)
