@@ -1,3 +1,39 @@
-"""Train, evaluate and apply ECG arrhythmia classifiers."""
+"""Train, evaluate and apply ECG arrhythmia classifiers.
+
+The names below are the whole public interface (docs/api.md); the subpackages are internal. Each
+is imported on first use, so that `import ecgjax` loads neither JAX nor TFDS.
+"""
+
+import importlib
+from typing import Any
 
 __version__ = "0.1.0"
+
+_HOMES = {
+    "EcgjaxError": "errors",
+    "annotate": "inference.annotation",
+    "base_config": "config",
+    "evaluate": "experiments.evaluation",
+    "export": "inference.exporting",
+    "load_config": "config",
+    "load_model": "inference.saved_model",
+    "prepare": "experiments.data",
+    "register": "experiments.extensions",
+    "score": "evaluation.scoring",
+    "simulate": "datasets.simulator",
+    "sweep": "experiments.sweeps",
+    "train": "experiments.run",
+}
+__all__ = [*_HOMES, "losses"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "losses":
+        return importlib.import_module("ecgjax.losses")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ecgjax' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"ecgjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

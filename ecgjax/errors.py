@@ -1,4 +1,4 @@
-"""The one exception that stands for a user's mistake, and help with mistyped names."""
+"""The exceptions that commands report without a traceback, and help with mistyped names."""
 
 import difflib
 from collections.abc import Iterable, Mapping
@@ -9,6 +9,14 @@ T = TypeVar("T")
 
 class EcgjaxError(ValueError):
     """A problem that the user can mend. Commands print the message without a traceback."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Training was asked to stop by a signal, and has saved a checkpoint."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.signal_number = signal_number
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> EcgjaxError:

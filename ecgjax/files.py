@@ -5,8 +5,11 @@ import csv
 import io
 import json
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from etils import epath
@@ -35,6 +38,54 @@ def staged(path: PathLike) -> Iterator[epath.Path]:
         temporary.unlink(missing_ok=True)
 
 
+@contextlib.contextmanager
+def staged_folder(path: PathLike, *, marker: str) -> Iterator[Path]:
+    """Yields a local folder that replaces `path` only if the block succeeds.
+
+    A bucket cannot rename a folder, so there the file `marker` is uploaded last, and readers
+    take a folder without it to be absent.
+    """
+    parent = None if is_remote(path) else Path(path).absolute().parent
+    try:
+        if parent:
+            parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=parent) as scratch:
+            folder = Path(scratch, "new")
+            folder.mkdir()
+            yield folder
+            if parent is None:
+                copy_folder(folder, path, marker=marker)
+                return
+            if os.path.exists(path):
+                os.rename(path, Path(scratch, "old"))
+            folder.rename(path)
+    except OSError as error:
+        raise EcgjaxError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def copy_folder(source: PathLike, target: PathLike, *, marker: str = "") -> None:
+    """Copies between any two file systems, the file named `marker` last."""
+    epath.Path(target).mkdir(parents=True, exist_ok=True)
+    for entry in sorted(epath.Path(source).iterdir(), key=lambda entry: entry.name == marker):
+        destination = epath.Path(target) / entry.name
+        if entry.is_dir():
+            copy_folder(entry, destination)
+        else:
+            with entry.open("rb") as reader, destination.open("wb") as writer:
+                shutil.copyfileobj(reader, writer)
+
+
+@contextlib.contextmanager
+def local_folder(path: PathLike) -> Iterator[Path]:
+    """Yields `path`, or a temporary copy of it if it is in a bucket."""
+    if not is_remote(path):
+        yield Path(path).absolute()
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        copy_folder(path, scratch)
+        yield Path(scratch)
+
+
 def write_bytes(path: PathLike, content: bytes) -> None:
     with staged(path) as temporary:
         temporary.write_bytes(content)
@@ -53,6 +104,17 @@ def read_json(path: PathLike) -> Any:
         return json.loads(epath.Path(path).read_bytes())
     except ValueError as error:
         raise EcgjaxError(f"{path} is not valid JSON: {error}.") from error
+
+
+def check_format(path: PathLike, content: Any, newest: int) -> None:
+    """Refuses a stored file that has no format version, or one from a later release."""
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if not isinstance(version, int):
+        raise EcgjaxError(f"{path} was not written by ecgjax: it has no format_version.")
+    if version > newest:
+        raise EcgjaxError(
+            f"{path} has format {version}, and this release reads up to {newest}. Upgrade ecgjax."
+        )
 
 
 def spreadsheet_safe(cell: object) -> object:

@@ -1,0 +1,33 @@
+"""DenseECG for rhythm (Chen et al. 2021): CinC 2017 recordings padded or cut to 60 s.
+
+    python main.py --config=configs/dense_ecg_af.py[:quick] [--config.split.fold=0..4]
+
+Scores and run times are in docs/results.md. The growth rate, kernel, block depth and batch size
+are not published; they are sized here for a CPU. Labels are the challenge's last, version 3.
+"""
+
+from ml_collections import ConfigDict
+
+import ecgjax
+
+
+def get_config() -> ConfigDict:
+    config = ecgjax.base_config()
+    config.data.databases = ("challenge-2017",)
+    config.preprocess.update(leads=("auto",), fs=300.0)
+    config.preprocess.segmenter = {"name": "strip", "length": 18_000}
+    config.split.update(kind="patient_folds", folds=5)
+    config.model.name = "dense_ecg_af"
+    config.loss.class_weight_power = 1.0
+    config.train.update(epochs=25, batch_size=32, l2=1e-4)
+    config.train.schedule = {"name": "steps", "fractions": (0.5, 0.75), "factor": 0.1}
+    return config
+
+
+def quick(config: ConfigDict) -> None:
+    config.loss.class_weight_power = 0.5
+    config.train.update(epochs=10, learning_rate=3e-3)
+    config.train.schedule = {"name": "one_cycle"}
+
+
+PRESETS = {"quick": quick}

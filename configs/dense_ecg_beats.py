@@ -1,0 +1,29 @@
+"""DenseECG for beats (Chen et al. 2021), with class weights; MIT-BIH, intra-patient.
+
+    python main.py --config=configs/dense_ecg_beats.py[:quick]
+
+Scores and run times are in docs/results.md. The paper's "average accuracy" is mean recall, so
+that selects the epoch. Its batch size and class-weight formula are not published: weights here
+are inverse frequencies.
+"""
+
+from ml_collections import ConfigDict
+
+import ecgjax
+
+
+def get_config() -> ConfigDict:
+    config = ecgjax.base_config()
+    config.model.name = "dense_ecg_beats"
+    config.loss.class_weight_power = 1.0
+    config.train.update(epochs=50, batch_size=128, l2=1e-4, select="mean_recall")
+    config.train.schedule = {"name": "steps", "fractions": (0.5, 0.75), "factor": 0.1}
+    return config
+
+
+def quick(config: ConfigDict) -> None:
+    config.train.update(epochs=8, learning_rate=4e-3)
+    config.train.schedule = {"name": "one_cycle"}
+
+
+PRESETS = {"quick": quick}

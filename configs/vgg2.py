@@ -1,0 +1,36 @@
+"""VGG2 for ectopic beats (Osorio 2022): two leads, classes N, S and V; intra-patient.
+
+    python main.py --config=configs/vgg2.py[:quick]
+
+Scores and run times are in docs/results.md. Choices where the paper is unclear:
+- Its 105 subjects are not public, so MIT-BIH and SVDB stand in, less the four paced records.
+- Beats are padded at both ends, so that the R peak is always at the same sample.
+- Its patience and epoch limit are not published.
+- Its F1 equations are misprinted; the usual F1 and its mean are used.
+"""
+
+from ml_collections import ConfigDict
+
+import ecgjax
+
+
+def get_config() -> ConfigDict:
+    config = ecgjax.base_config()
+    config.data.update(databases=("mitdb", "svdb"), classes="nsv")
+    config.preprocess.update(leads=("II|auto", "other"), fs=128.0, scaler="zscore")
+    config.preprocess.filters = ({"name": "bandpass", "low": 1.0, "high": 35.0, "order": 3},)
+    config.preprocess.segmenter = {"name": "median_rr", "alpha": 0.5, "length": 210}
+    config.split.update(test_fraction=0.1, validation_fraction=1 / 9)  # 80/10/10
+    config.split.exclude_records = ("102", "104", "107", "217")
+    config.model.name = "vgg2"
+    config.train.update(epochs=60, batch_size=64, patience=8)
+    config.train.schedule = {"name": "plateau", "factor": 0.5, "patience": 2}
+    return config
+
+
+def quick(config: ConfigDict) -> None:
+    config.train.update(epochs=6, learning_rate=2e-3)
+    config.train.schedule = {"name": "one_cycle"}
+
+
+PRESETS = {"quick": quick}
