@@ -1,0 +1,109 @@
+"""Zero-phase filters and resampling. Signals are [samples, leads]; `fs` is in hertz."""
+
+import functools
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+from scipy import ndimage
+from scipy import signal as sps
+
+from ecgjax.errors import EcgjaxError
+
+
+def _odd_samples(seconds: float, fs: float) -> int:
+    return int(seconds * fs) // 2 * 2 + 1
+
+
+def median_baseline(
+    signal: np.ndarray, fs: float, *, short: float = 0.2, long: float = 0.6
+) -> np.ndarray:
+    """Subtracts the baseline that is left after medians remove the QRS, then the P and T waves."""
+
+    def baseline(lead: np.ndarray) -> np.ndarray:
+        for seconds in (short, long):
+            lead = ndimage.median_filter(lead, _odd_samples(seconds, fs), mode="reflect")
+        return lead
+
+    # SciPy's fast median is for one-dimensional arrays only.
+    return signal - np.stack([baseline(np.ascontiguousarray(lead)) for lead in signal.T], axis=1)
+
+
+@functools.cache
+def _sections(order: int, edges: tuple[float, ...], fs: float) -> np.ndarray:
+    if not all(a < b for a, b in zip((0, *edges), (*edges, fs / 2), strict=True)):
+        raise EcgjaxError(f"Filter cutoffs {edges} must rise from above 0 to below {fs / 2} Hz.")
+    if len(edges) == 1:
+        return sps.butter(order, edges[0], "lowpass", fs=fs, output="sos")
+    return sps.butter(order, edges, "bandpass", fs=fs, output="sos")
+
+
+def _butterworth(signal: np.ndarray, fs: float, order: int, *edges: float) -> np.ndarray:
+    padding = min(len(signal) - 1, int(2 * fs))
+    sections = _sections(order, edges, fs)
+    return sps.sosfiltfilt(sections, signal, axis=0, padtype="even", padlen=padding)
+
+
+def lowpass(signal: np.ndarray, fs: float, *, cutoff: float, order: int = 3) -> np.ndarray:
+    """Butterworth, run forwards and backwards."""
+    return _butterworth(signal, fs, order, cutoff)
+
+
+def bandpass(
+    signal: np.ndarray, fs: float, *, low: float, high: float, order: int = 3
+) -> np.ndarray:
+    """Butterworth, run forwards and backwards."""
+    return _butterworth(signal, fs, order, low, high)
+
+
+def savitzky_golay(
+    signal: np.ndarray, fs: float, *, seconds: float = 0.06, order: int = 3
+) -> np.ndarray:
+    """Smooths by fitting a polynomial to each window."""
+    window = _odd_samples(seconds, fs)
+    if window <= order:
+        raise EcgjaxError(f"A Savitzky-Golay window of {window} samples cannot fit order {order}.")
+    return sps.savgol_filter(signal, window, order, axis=0, mode="nearest")
+
+
+def rate_ratio(fs: float, target_fs: float) -> Fraction:
+    """target_fs / fs as a fraction small enough for a polyphase filter."""
+    return Fraction(target_fs / fs).limit_denominator(max(1000, int(fs)))
+
+
+def resample(signal: np.ndarray, ratio: Fraction) -> np.ndarray:
+    """Anti-aliased resampling; sample i moves to i * ratio."""
+    if ratio == 1:
+        return signal
+    up, down = ratio.numerator, ratio.denominator
+    return sps.resample_poly(signal, up, down, axis=0, padtype="edge", window=_taps(up, down))
+
+
+@functools.cache
+def _taps(up: int, down: int) -> np.ndarray:
+    """SciPy's default filter with every phase at unit gain, or an offset turns into ripple."""
+    rate = max(up, down)
+    taps = sps.firwin(20 * rate + 1, 1 / rate, window=("kaiser", 5.0))
+    phase = np.arange(len(taps)) % up
+    return taps / np.bincount(phase, taps)[phase] / up
+
+
+def bridge_gaps(signal: np.ndarray) -> np.ndarray:
+    """Draws straight lines across missing samples, which would spread through any filter."""
+    known = np.isfinite(signal)
+    if known.all():
+        return signal
+    time = np.arange(len(signal))
+    leads = [
+        np.interp(time, time[ok], lead[ok]) if ok.any() else np.zeros(len(time))
+        for lead, ok in zip(signal.T, known.T, strict=True)
+    ]
+    return np.stack(leads, axis=1).astype(signal.dtype)
+
+
+FILTERS: dict[str, Callable[..., np.ndarray]] = {
+    "median_baseline": median_baseline,
+    "lowpass": lowpass,
+    "bandpass": bandpass,
+    "savitzky_golay": savitzky_golay,
+}
