@@ -1,0 +1,111 @@
+"""Builds a database once, however many processes ask, and reads its blocks back."""
+
+import contextlib
+import io
+import logging
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import tensorflow_datasets as tfds
+from etils import epath
+
+from ecgjax import environment, files
+from ecgjax.datasets import blocks, builders
+from ecgjax.datasets.sources import Source
+from ecgjax.errors import EcgjaxError
+
+_MARKER = "dataset_info.json"
+
+log = logging.getLogger(__name__)
+
+
+class CorruptBuild(Exception):
+    """A build could not be read, and has been removed."""
+
+
+class Build:
+    """A finished build. `summary` holds the fields of a `Tally`, and the count of examples."""
+
+    def __init__(self, cutter: blocks.Cutter, records: list[Source], fingerprint: str) -> None:
+        self._class = builders.BUILDERS.get(cutter.database.name, builders.EcgjaxFolder)
+        self._place = Path(
+            "datasets",
+            self._class.name,
+            builders.cache_key(cutter, fingerprint),
+            str(self._class.VERSION),
+        )
+        self.folder = environment.local_cache() / self._place
+        self._lock = filelock.FileLock(f"{self.folder}.lock")
+        try:
+            self.folder.parent.mkdir(parents=True, exist_ok=True)
+            with self._lock:
+                if not self.folder.exists() and not self._copy_from_bucket():
+                    self._build(cutter=cutter, records=records, fingerprint=fingerprint)
+        except (OSError, RuntimeError) as error:  # ArrayRecord reports a full disk as the latter.
+            raise EcgjaxError(
+                f"Cannot write to the cache {environment.local_cache()}: {error}. "
+                "Make room there, or set ECGJAX_CACHE."
+            ) from error
+        with self._removed_if_corrupt():
+            self._builder = tfds.builder_from_directory(self.folder)
+            self.summary: dict[str, Any] = files.read_json(self.folder / "metadata.json")
+
+    @property
+    def _remote(self) -> epath.Path | None:
+        bucket = environment.remote_cache()
+        return epath.Path(bucket, self._place.as_posix()) if bucket else None
+
+    def _copy_from_bucket(self) -> bool:
+        if self._remote is None or not (self._remote / _MARKER).exists():
+            return False
+        with files.staged_folder(self.folder, marker=_MARKER) as staging:
+            files.copy_folder(self._remote, staging)
+        return True
+
+    def _build(self, **options: Any) -> None:
+        for leftover in self.folder.parent.glob("*incomplete*"):  # Of a build that was killed.
+            shutil.rmtree(leftover, ignore_errors=True)
+        cutter = options["cutter"]
+        what = f"augmented copy {cutter.copy} of " if cutter.copy else ""
+        log.info("Building %s%s (%d records)", what, cutter.database.name, len(options["records"]))
+        config = tfds.download.DownloadConfig(try_download_gcs=False)
+        with contextlib.redirect_stdout(io.StringIO()), _without_tfds_bars():
+            self._class(**options).download_and_prepare(download_config=config)
+        if self._remote:
+            files.copy_folder(self.folder, self._remote, marker=_MARKER)
+
+    def blocks(self) -> Iterator[blocks.Block]:
+        with self._removed_if_corrupt():
+            source, checksum = self._builder.as_data_source(split=builders.SPLIT), 0
+            for block in source:
+                checksum = blocks.checksum(block, checksum)
+                yield block
+            if checksum != self.summary["checksum"]:
+                raise ValueError("its checksum is wrong")
+
+    @contextlib.contextmanager
+    def _removed_if_corrupt(self) -> Iterator[None]:
+        try:
+            yield
+        except MemoryError:
+            raise
+        except Exception as error:  # Damage surfaces as almost any type.
+            with self._lock:
+                shutil.rmtree(self.folder, ignore_errors=True)
+                if self._remote:
+                    (self._remote / _MARKER).unlink(missing_ok=True)
+            cause = str(error).split("\n")[0][:120]
+            raise CorruptBuild(f"The cached build {self.folder} is corrupt ({cause})") from error
+
+
+@contextlib.contextmanager
+def _without_tfds_bars() -> Iterator[None]:
+    """They count blocks towards an unknown total; the builder shows its own."""
+    tfds.disable_progress_bar()
+    try:
+        yield
+    finally:
+        tfds.enable_progress_bar()

@@ -1,0 +1,105 @@
+"""A built dataset: a row for each example, with the inputs in memory or on disk."""
+
+import dataclasses
+import math
+import tempfile
+from collections.abc import Mapping
+from typing import IO
+
+import numpy as np
+
+from ecgjax import environment
+
+
+@dataclasses.dataclass(frozen=True)
+class DiskArray:
+    """Rows of float32 in a scratch file that vanishes with the process."""
+
+    file: IO[bytes]
+    row_shape: tuple[int, ...]
+
+    @classmethod
+    def empty(cls, row_shape: tuple[int, ...]) -> "DiskArray":
+        # Beside the cache, because the system's temporary folder is often held in memory.
+        return cls(tempfile.TemporaryFile(dir=environment.local_cache()), row_shape)
+
+    def __setitem__(self, rows: slice, values: np.ndarray) -> None:
+        self.file.seek(rows.start * 4 * math.prod(self.row_shape))
+        self.file.write(np.ascontiguousarray(values, np.float32).data)
+
+    def __getitem__(self, rows: np.ndarray) -> np.ndarray:
+        out = np.empty((rows.size, *self.row_shape), np.float32)
+        # Reads, not a memory map, whose pages would pile up in the process.
+        for row, target in zip(rows.ravel().tolist(), out, strict=True):
+            self.file.seek(row * target.nbytes)
+            self.file.readinto(target.data)  # type: ignore[attr-defined]
+        return out.reshape(*rows.shape, *self.row_shape)
+
+
+@dataclasses.dataclass(frozen=True)
+class Examples:
+    """The beats of one record and view are adjacent, in time order. `take` copies no inputs."""
+
+    store: Mapping[str, np.ndarray | DiskArray]
+    row: np.ndarray  # Where each example's inputs are in `store`.
+    label: np.ndarray
+    record: np.ndarray  # An index into `Dataset.records`.
+    sample: np.ndarray  # At the source record's own sampling rate.
+    view: np.ndarray  # 0, 1, ... for leads that vote; -1, -2, ... for augmented copies.
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def take(self, chosen: np.ndarray) -> "Examples":
+        columns = (self.row, self.label, self.record, self.sample, self.view)
+        return Examples(self.store, *(column[chosen] for column in columns))
+
+    def inputs(self, chosen: np.ndarray | slice = slice(None)) -> dict[str, np.ndarray]:
+        return {name: array[self.row[chosen]] for name, array in self.store.items()}
+
+    @property
+    def input_bytes(self) -> int:
+        return len(self) * sum(array.nbytes for array in self.inputs(slice(1)).values())
+
+    def runs(self) -> np.ndarray:
+        """A number for each example, shared by the beats of one record and view."""
+        changes = (np.diff(self.record) != 0) | (np.diff(self.view) != 0)
+        return np.concatenate([[0], np.cumsum(changes)]).astype(np.int32)
+
+    def beats(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first example of each distinct beat, and each example's index among those."""
+        identity = self.record.astype(np.int64) << 40 | self.sample
+        _, first, inverse = np.unique(identity, return_index=True, return_inverse=True)
+        return first, inverse
+
+    @classmethod
+    def from_arrays(cls, inputs: Mapping[str, np.ndarray], label: np.ndarray) -> "Examples":
+        """Examples with no source record, taken as consecutive beats of one."""
+        order, zeros = np.arange(len(label)), np.zeros(len(label), np.int32)
+        return cls(inputs, order, label.astype(np.int32), zeros, order, zeros)
+
+
+@dataclasses.dataclass(frozen=True)
+class Dataset:
+    name: str
+    classes: tuple[str, ...]
+    records: tuple[str, ...]
+    patients: tuple[str, ...]  # One a record, with the database's name in front.
+    examples: Examples
+    simulated: bool = False
+    dropped: Mapping[str, int] = dataclasses.field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    fingerprint: str = ""  # Of the source files.
+
+    def patient_of(self, examples: Examples) -> np.ndarray:
+        """A number for each example, shared by the examples of one patient."""
+        return np.unique(self.patients, return_inverse=True)[1][examples.record]
+
+    def patients_in(self, examples: Examples) -> set[str]:
+        return {self.patients[record] for record in np.unique(examples.record)}
+
+    def records_in(self, examples: Examples) -> list[str]:
+        return [self.records[record] for record in np.unique(examples.record)]
+
+    def class_counts(self, examples: Examples) -> np.ndarray:
+        return np.bincount(examples.label, minlength=len(self.classes))
