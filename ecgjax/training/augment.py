@@ -1,0 +1,39 @@
+"""Random changes to a training batch, made on the device inside the step."""
+
+import jax
+import jax.numpy as jnp
+
+from ecgjax.settings import Augment
+
+
+def augment(key: jax.Array, signal: jax.Array, amounts: Augment) -> jax.Array:
+    """Changes [batch, ..., time, channels]. The beats of one sequence change together."""
+    keys = iter(jax.random.split(key, 7))
+    per_example = (len(signal),) + (1,) * (signal.ndim - 1)
+    length = signal.shape[-2]
+
+    def symmetric(limit: float) -> jax.Array:
+        return jax.random.uniform(next(keys), per_example, minval=-limit, maxval=limit)
+
+    time = jnp.arange(length)[:, None] - length / 2
+    if amounts.stretch or amounts.shift:
+        source = time * jnp.exp(symmetric(amounts.stretch)) + symmetric(amounts.shift)
+        signal = _interpolate(signal, source + length / 2)
+    if amounts.gain:
+        signal *= jnp.exp(symmetric(amounts.gain))
+    if amounts.flip:
+        signal *= jnp.where(jax.random.bernoulli(next(keys), amounts.flip, per_example), -1, 1)
+    if amounts.wander:
+        phase = symmetric(jnp.pi) + 2 * jnp.pi * time / length
+        signal += symmetric(amounts.wander) * jnp.sin(phase)
+    if amounts.noise:
+        signal += amounts.noise * jax.random.normal(next(keys), signal.shape)
+    return signal
+
+
+def _interpolate(signal: jax.Array, source: jax.Array) -> jax.Array:
+    last = signal.shape[-2] - 1
+    source = jnp.clip(source, 0, last)
+    left = jnp.minimum(source.astype(jnp.int32), last - 1)
+    before, after = (jnp.take_along_axis(signal, left + i, -2, mode="clip") for i in (0, 1))
+    return before + (source - left) * (after - before)

@@ -1,0 +1,144 @@
+"""Batches for the step: gathered on the device if the data fits there, else streamed to it."""
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ecgjax.datasets.examples import Examples
+from ecgjax.training import devices
+from ecgjax.training.steps import Batch
+
+T = TypeVar("T")
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """The examples and learning rate of each step of an epoch."""
+
+    anchors: np.ndarray  # [steps, batch]: an example, or the middle beat of a sequence.
+    valid: np.ndarray  # False where a last batch is filled up with repeats.
+    rates: np.ndarray  # [steps]
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _draw(seed: int, epoch: int, size: int, draws: int, cumulative: jax.Array | None) -> jax.Array:
+    key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), 2**31), epoch)
+    if cumulative is None:
+        return jax.random.permutation(key, size)[:draws]
+    return jnp.searchsorted(cumulative, jax.random.bits(key, (draws,)))
+
+
+def epoch_order(
+    seed: int, epoch: int, size: int, draws: int, probabilities: np.ndarray | None
+) -> np.ndarray:
+    """A shuffle or a weighted draw, made on the device from the seed and the epoch alone."""
+    cumulative = None
+    if probabilities is not None:  # In 32-bit integers: float32 is too coarse for millions of rows.
+        cumulative = (np.cumsum(probabilities).clip(max=1) * (2**32 - 1)).astype(np.uint32)
+    return np.asarray(_draw(seed, epoch, size, draws, cumulative)).clip(max=size - 1)
+
+
+def in_batches(order: np.ndarray, batch_size: int) -> tuple[np.ndarray, np.ndarray]:
+    """[steps, batch] of `order`, and its mask. Real repeats fill it, to keep batch norm sound."""
+    shape = (-(-len(order) // batch_size), batch_size)
+    return np.resize(order, shape), np.arange(np.prod(shape)).reshape(shape) < len(order)
+
+
+def gather(
+    inputs_at: Callable[[Any], dict[str, Any]], run: Any, anchors: Any, sequence: int
+) -> tuple[dict[str, Any], Any, Any]:
+    """The inputs, rows and presence of single examples, or of `sequence` beats around each.
+
+    It takes NumPy and JAX arrays alike. A sequence never crosses into another record.
+    """
+    if not sequence:
+        return inputs_at(anchors), anchors, True
+    wanted = anchors[..., None] + np.arange(sequence) - sequence // 2
+    rows = wanted.clip(0, len(run) - 1)
+    present = (rows == wanted) & (run[rows] == run[anchors][..., None])
+    return {**inputs_at(rows), "present": present.astype(np.float32)}, rows, present
+
+
+def _batch(
+    inputs_at: Callable[[Any], dict[str, Any]], columns: Any, plan: Any, sequence: int
+) -> Batch:
+    anchors, valid, rates = plan
+    inputs, rows, present = gather(inputs_at, columns["run"], anchors, sequence)
+    mask = valid[..., None] & present if sequence else valid
+    return {"inputs": inputs, "label": columns["label"][rows], "mask": mask, "rate": rates}
+
+
+def _local(plan: Plan) -> tuple[np.ndarray, ...]:
+    rates = np.tile(plan.rates.astype(np.float32), (jax.local_device_count(), 1))
+    return devices.local_shares(plan.anchors), devices.local_shares(plan.valid), rates
+
+
+def _dispatches(start: int, stop: int, size: int) -> Iterator[tuple[int, int]]:
+    """(first step, number of steps). The remainder goes singly, so only two shapes compile."""
+    while start < stop:
+        count = size if start + size <= stop else 1
+        yield start, count
+        start += count
+
+
+class ResidentFeed:
+    """Keeps the examples on every device. An epoch costs the host one small transfer."""
+
+    def __init__(self, examples: Examples, sequence: int) -> None:
+        columns = {"inputs": examples.inputs(), "label": examples.label, "run": examples.runs()}
+        self._columns = devices.replicate(columns)
+        self._gather = functools.cache(
+            lambda count: devices.parallel(functools.partial(self._next, sequence, count))
+        )
+
+    @staticmethod
+    def _next(
+        sequence: int, count: int, columns: Any, plan: Any, cursor: jax.Array
+    ) -> tuple[Batch, jax.Array]:
+        steps = [jax.lax.dynamic_slice_in_dim(part, cursor, count) for part in plan]
+
+        def inputs_at(rows: jax.Array) -> dict[str, jax.Array]:
+            return {name: array[rows] for name, array in columns["inputs"].items()}
+
+        return _batch(inputs_at, columns, steps, sequence), cursor + count
+
+    def batches(self, plan: Plan, start: int, size: int) -> Iterator[Batch]:
+        """Batches shaped [devices, up to `size` steps, ...], from step `start` of the plan."""
+        on_device, cursor = devices.put(_local(plan)), devices.replicate(np.int32(start))
+        for _, count in _dispatches(start, len(plan.rates), size):
+            batch, cursor = self._gather(count)(self._columns, on_device, cursor)
+            yield batch
+
+
+class StreamingFeed:
+    """Reads this host's share of each batch a few steps ahead. It yields the same batches."""
+
+    def __init__(self, examples: Examples, sequence: int) -> None:
+        columns = {"label": examples.label, "run": examples.runs()}
+        self._read = functools.partial(_batch, examples.inputs, columns, sequence=sequence)
+
+    def batches(self, plan: Plan, start: int, size: int) -> Iterator[Batch]:
+        local = _local(plan)
+
+        def load(span: tuple[int, int]) -> Batch:
+            first, count = span
+            return devices.put(self._read([part[:, first : first + count] for part in local]))
+
+        return _prefetched(load, _dispatches(start, len(plan.rates), size))
+
+
+def _prefetched(load: Callable[[T], Batch], items: Iterable[T], depth: int = 3) -> Iterator[Batch]:
+    with ThreadPoolExecutor(1) as worker:
+        ahead: collections.deque[Any] = collections.deque()
+        for item in items:
+            ahead.append(worker.submit(load, item))
+            if len(ahead) > depth:
+                yield ahead.popleft().result()
+        yield from (future.result() for future in ahead)

@@ -1,0 +1,155 @@
+"""The training loop: epochs, validation, selection, checkpoints, and stopping cleanly."""
+
+import contextlib
+import logging
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from etils import epath
+
+from ecgjax.errors import EcgjaxError, Interrupted
+from ecgjax.training import checkpoints, devices
+from ecgjax.training.checkpoints import Progress
+from ecgjax.training.feeds import Plan
+from ecgjax.training.monitor import Monitor
+from ecgjax.training.network import Variables
+from ecgjax.training.trainer import Request, Trainer
+
+# Replicated variables to their validation scores; empty where there is no validation data.
+Validate = Callable[[Variables], dict[str, float]]
+
+log = logging.getLogger(__name__)
+
+
+class Loop:
+    """Trains from the newest checkpoint in `folder`, if there is one."""
+
+    def __init__(
+        self, trainer: Trainer, validate: Validate, monitor: Monitor, folder: epath.Path
+    ) -> None:
+        self._trainer, self._validate = trainer, validate
+        self._monitor, self._folder = monitor, folder
+        self._train = trainer.step.train
+        self._best = devices.fetch(trainer.variables)
+        self._progress = Progress()
+        self._signal = signal.SIGTERM.value
+        restored = checkpoints.restore(folder, self._snapshot())
+        if restored:
+            tree, self._progress = restored
+            trainer.state, self._best = devices.replicate(tree["latest"]), tree["best"]
+            log.info("Resuming from step %d.", self._progress.step)
+        self._saved_at = self._clocked_at = time.monotonic()
+
+    def run(self) -> tuple[Variables, Progress]:
+        """The variables of the selected epoch, and the run's history."""
+        per_step, steps = self._trainer.examples_per_step, self._trainer.steps_per_epoch
+        self._monitor.start(self._progress.step * per_step, self._train.epochs * steps * per_step)
+        with contextlib.closing(self._monitor), self._stopping_on_signals():
+            while not self._is_finished():
+                self._run_epoch()
+        return self._best, self._progress
+
+    def _is_finished(self) -> bool:
+        done = len(self._progress.history)
+        stale = done - self._progress.best_epoch
+        return done >= self._train.epochs or 0 < self._train.patience <= stale
+
+    def _scores(self) -> list[float]:
+        """With nothing to select by, each epoch counts as better than the last."""
+        name = f"validation_{self._train.select}"
+        return [entry.get(name, entry["epoch"]) for entry in self._progress.history]
+
+    def _run_epoch(self) -> None:
+        trainer, progress = self._trainer, self._progress
+        epoch, steps = len(progress.history), trainer.steps_per_epoch
+        started, first_step = time.monotonic(), progress.step
+        plan = trainer.plan(epoch, self._scores())
+        while progress.step < (epoch + 1) * steps:
+            for losses in trainer.run(plan, progress.step - epoch * steps):
+                self._record(losses)
+            if progress.step == (epoch + 1) * steps:
+                examples = (progress.step - first_step) * trainer.examples_per_step
+                self._finish_epoch(plan, examples / (time.monotonic() - started))
+            self._save()
+            if trainer.agreed is Request.STOP:
+                raise Interrupted(
+                    f"Stopped and saved at step {progress.step}. The same command resumes.",
+                    self._signal,
+                )
+
+    def _record(self, losses: np.ndarray) -> None:
+        for loss in losses.tolist():
+            self._require_finite(loss, "The loss is")
+            self._progress.loss_sum += loss
+            self._progress.step += 1
+        self._monitor.advance(len(losses) * self._trainer.examples_per_step, losses[-1])
+        if time.monotonic() - self._saved_at > self._train.checkpoint_seconds:
+            self._trainer.wish = max(self._trainer.wish, Request.SAVE)
+
+    def _finish_epoch(self, plan: Plan, examples_per_second: float) -> None:
+        progress = self._progress
+        scores = self._validate(self._trainer.variables)
+        self._require_finite(scores, "The validation loss is")
+        entry = {
+            "epoch": len(progress.history) + 1,
+            "loss": progress.loss_sum / len(plan.rates),
+            "learning_rate": float(plan.rates.mean()),
+            "examples_per_second": examples_per_second,
+            **{f"validation_{name}": value for name, value in scores.items()},
+        }
+        progress.history.append(entry)
+        progress.loss_sum = 0.0
+        *earlier, score = self._scores()
+        if score > max(earlier, default=-np.inf):
+            self._best = devices.fetch(self._trainer.variables)
+            progress.best_epoch = len(progress.history)
+        self._monitor.epoch(entry, self._train.epochs)
+
+    def _snapshot(self) -> dict[str, Any]:
+        return {"latest": devices.fetch(self._trainer.state), "best": self._best}
+
+    def _save(self) -> None:
+        snapshot = self._snapshot()
+        self._require_finite(snapshot, "The weights are")
+        self._progress.seconds += time.monotonic() - self._clocked_at
+        self._clocked_at = time.monotonic()
+        checkpoints.save(self._folder, snapshot, self._progress)
+        self._saved_at = time.monotonic()
+        if self._trainer.wish is Request.SAVE:
+            self._trainer.wish = Request.NONE
+
+    def _require_finite(self, tree: Any, subject: str) -> None:
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)):
+            raise EcgjaxError(
+                f"{subject} not finite at step {self._progress.step}. Any checkpoint in "
+                f"{self._folder} is from before that and is kept. Try a lower train.learning_rate "
+                "or train.clip_norm=1, in a new --workdir."
+            )
+
+    @contextlib.contextmanager
+    def _stopping_on_signals(self) -> Iterator[None]:
+        """SIGTERM or Ctrl-C saves and stops; a second Ctrl-C stops at once."""
+
+        def request_stop(number: int, frame: object) -> None:
+            if self._trainer.wish is Request.STOP and number == signal.SIGINT:
+                raise KeyboardInterrupt
+            self._trainer.wish, self._signal = Request.STOP, number
+
+        is_main = threading.current_thread() is threading.main_thread()
+        numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+        previous = {number: signal.signal(number, request_stop) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+        if self._trainer.wish is Request.STOP and jax.process_count() == 1:
+            # It came too late for a step to carry it, but a sweep must not go on to its next cell.
+            raise Interrupted(
+                "Stopped after the last epoch. The same command resumes.", self._signal
+            )

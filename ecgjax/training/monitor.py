@@ -1,0 +1,106 @@
+"""What the user sees while training: a progress bar, a line an epoch, and TensorBoard events."""
+
+import io
+import logging
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from etils import epath
+from tensorboardX import SummaryWriter
+from tqdm import tqdm
+
+from ecgjax import files
+from ecgjax.training import devices
+
+_FORECAST_AFTER_SECONDS = 5.0
+_LONG_RUN_SECONDS = 1800.0
+_SECONDS_BETWEEN_PLAIN_LINES = 60.0
+
+log = logging.getLogger(__name__)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} hours"
+
+
+class Monitor:
+    """Silent on every host but the lead. `hint` is added to the forecast of a long run."""
+
+    def __init__(self, workdir: epath.Path, *, unit: str, hint: str = "") -> None:
+        self._workdir, self._unit, self._hint = workdir, unit, hint
+        self._visible = devices.is_lead() and log.isEnabledFor(logging.INFO)
+        self._is_terminal = sys.stderr.isatty()
+
+    def start(self, done: int, total: int) -> None:
+        """Counts are in examples."""
+        self._bar = tqdm(
+            initial=done,
+            total=total,
+            unit=f" {self._unit}",
+            unit_scale=True,
+            smoothing=0.05,
+            disable=not self._visible,
+            leave=False,
+            dynamic_ncols=self._is_terminal,
+            file=sys.stderr if self._is_terminal else io.StringIO(),
+            mininterval=0.3 if self._is_terminal else _SECONDS_BETWEEN_PLAIN_LINES,
+            bar_format="{percentage:3.0f}%|{bar}| {rate_noinv_fmt}, {remaining} left{postfix}",
+        )
+        self._left = total - done
+        self._timed_from: tuple[float, int] | None = None
+        self._has_forecast = False
+
+    def advance(self, examples: int, loss: float) -> None:
+        self._bar.set_postfix_str(f"loss {loss:.4f}", refresh=False)
+        if self._bar.update(examples) and not self._is_terminal:
+            self._say(str(self._bar))  # A log file gets the bar as a line now and then.
+        self._left -= examples
+        if self._timed_from is None:  # The first step includes compiling.
+            self._timed_from = time.monotonic(), self._left
+        elif not self._has_forecast:
+            self._forecast(time.monotonic() - self._timed_from[0], self._timed_from[1] - self._left)
+
+    def _forecast(self, seconds: float, examples: int) -> None:
+        if seconds < _FORECAST_AFTER_SECONDS:
+            return
+        self._has_forecast = True
+        rate = examples / seconds
+        left = self._left / rate
+        hint = f" {self._hint}" if left > _LONG_RUN_SECONDS else ""
+        self._say(f"At {rate:,.0f} {self._unit}/s this will take about {duration(left)}.{hint}")
+
+    def epoch(self, entry: dict[str, float], epochs: int) -> None:
+        scores = "".join(
+            f"  {name.removeprefix('validation_')} {entry[name]:.4f}"
+            for name in ("validation_loss", "validation_accuracy", "validation_macro_f1")
+            if name in entry
+        )
+        self._say(
+            f"epoch {entry['epoch']}/{epochs}  loss {entry['loss']:.4f}  "
+            f"{entry['examples_per_second']:,.0f} {self._unit}/s"
+            + (f"  | validation{scores}" if scores else "")
+        )
+        if devices.is_lead():
+            self._write_events(entry)
+
+    def _write_events(self, entry: dict[str, float]) -> None:
+        # A finished file an epoch, since a bucket cannot append.
+        with tempfile.TemporaryDirectory() as scratch:
+            with SummaryWriter(scratch, filename_suffix=f".{entry['epoch']:05d}") as writer:
+                for name, value in entry.items():
+                    if name != "epoch":
+                        writer.add_scalar(name, value, entry["epoch"])
+            for events in Path(scratch).iterdir():
+                files.write_bytes(self._workdir / "tensorboard" / events.name, events.read_bytes())
+
+    def _say(self, message: str) -> None:
+        if self._visible:
+            with tqdm.external_write_mode(file=sys.stderr):
+                log.info(message)
+
+    def close(self) -> None:
+        self._bar.close()

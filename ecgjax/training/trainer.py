@@ -1,0 +1,101 @@
+"""The one trainer: a compiled step, its feed, and the plan of each epoch."""
+
+import collections
+import enum
+import math
+from collections.abc import Iterator, Sequence
+
+import jax
+import numpy as np
+
+from ecgjax import schema
+from ecgjax.datasets import imbalance
+from ecgjax.datasets.examples import Examples
+from ecgjax.settings import Sampling
+from ecgjax.training import devices, feeds, schedules
+from ecgjax.training.steps import Batch, State, Step, scan
+
+_ACCELERATOR_STEPS_PER_DISPATCH = 16
+_DISPATCHES_IN_FLIGHT = 2
+
+
+class Request(enum.IntEnum):
+    """What a host wants. It rides along with a step, so all hosts hear it at the same one."""
+
+    NONE = 0
+    SAVE = 1
+    STOP = 2
+
+
+class Trainer:
+    """`for losses in trainer.run(trainer.plan(epoch))` trains an epoch, advancing `state`."""
+
+    def __init__(self, step: Step, state: State, examples: Examples, sampling: Sampling) -> None:
+        train = step.train
+        devices.check_batch_size(train.batch_size, train.accumulate)
+        self.step = step
+        self.state = devices.replicate(state)
+        self.wish = Request.NONE  # This host's.
+        self.agreed = Request.NONE  # The strongest of all hosts', as of the last losses yielded.
+        self._seed = int(state["seed"])
+        self._size = len(examples)
+        self._schedule = schema.bind("schedule", train.schedule, schedules.SCHEDULES)
+        self._probabilities = None
+        if sampling.kind == "balanced":
+            self._probabilities = imbalance.sampling_probabilities(
+                examples, power=sampling.power, by_record=sampling.by_record
+            )
+        beats_per_draw = max(sampling.sequence, 1)
+        self._draws = math.ceil(len(examples) * sampling.epoch_fraction / beats_per_draw)
+        self.steps_per_epoch = math.ceil(self._draws / train.batch_size)
+        self.examples_per_step = train.batch_size * beats_per_draw
+        fits = examples.input_bytes <= train.memory_mb * 2**20
+        self._feed = (feeds.ResidentFeed if fits else feeds.StreamingFeed)(
+            examples, sampling.sequence
+        )
+        default = 1 if devices.on_cpu() else _ACCELERATOR_STEPS_PER_DISPATCH
+        self._steps_per_dispatch = train.steps_per_dispatch or default
+        self._requests = [devices.replicate(np.int32(request)) for request in Request]
+        self.dispatch = devices.parallel(self._steps, donate=(0,))
+
+    def _steps(self, state: State, batches: Batch, wish: jax.Array) -> tuple[State, jax.Array]:
+        """Runs the steps. The report is their losses, then the agreed request: one transfer."""
+        state, losses = scan(self.step, state, batches)
+        return state, jax.numpy.append(losses, devices.largest(wish))
+
+    def plan(self, epoch: int, scores: Sequence[float] = ()) -> feeds.Plan:
+        """The same seed, epoch and earlier validation scores always give the same plan."""
+        train, steps = self.step.train, self.steps_per_epoch
+        order = feeds.epoch_order(self._seed, epoch, self._size, self._draws, self._probabilities)
+        clock = schedules.Clock(epoch * steps + np.arange(steps), steps, train.epochs, scores)
+        rates = train.learning_rate * self._schedule(clock)
+        return feeds.Plan(*feeds.in_batches(order, train.batch_size), rates)
+
+    def batches(self, plan: feeds.Plan, start: int = 0) -> Iterator[Batch]:
+        return self._feed.batches(plan, start, self._steps_per_dispatch)
+
+    def run(self, plan: feeds.Plan, start: int = 0) -> Iterator[np.ndarray]:
+        """Yields the steps' losses a little late, so that the device never waits for the host.
+
+        It ends early once a request is agreed. When it ends, every step taken has been yielded.
+        """
+        self.agreed = Request.NONE
+        pending: collections.deque[jax.Array] = collections.deque()
+        for batch in self.batches(plan, start):
+            self.state, report = self.dispatch(self.state, batch, self._requests[self.wish])
+            pending.append(report)
+            if len(pending) > _DISPATCHES_IN_FLIGHT:
+                yield self._read(pending.popleft())
+            if self.agreed:
+                break
+        yield from map(self._read, pending)
+
+    def _read(self, report: jax.Array) -> np.ndarray:
+        values = devices.fetch(report)
+        self.agreed = max(self.agreed, Request(int(values[-1])))
+        return values[:-1]
+
+    @property
+    def variables(self) -> State:
+        """The replicated variables to evaluate: their running average, if one is kept."""
+        return self.state.get("average", self.state["variables"])
