@@ -1,0 +1,27 @@
+"""Download a config's databases and build its dataset, without training."""
+
+import argparse
+
+from ecgjax.cli import options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_config(parser, default="")
+    parser.add_argument(
+        "--database", type=options.names, default=[], help="only download these, as in mitdb,svdb"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from ecgjax.datasets import sources
+    from ecgjax.errors import EcgjaxError
+
+    if bool(args.config) == bool(args.database):
+        raise EcgjaxError("Give either --config, to build its dataset, or --database.")
+    for name in args.database:
+        print(f"{name} is in {sources.locate(name)[1]}")
+    if args.config:
+        from ecgjax.experiments.data import prepare
+
+        prepare(options.load_config(args))
+    return 0

@@ -1,0 +1,51 @@
+"""Train a grid of configs x seeds x folds, and tabulate the mean and spread."""
+
+import argparse
+from typing import Any
+
+from ecgjax.cli import options
+from ecgjax.errors import EcgjaxError
+
+
+def _shard(text: str) -> tuple[int, int]:
+    index, count = text.split("/")
+    return int(index), int(count)
+
+
+def _axis(text: str) -> tuple[str, list[Any]]:
+    from ecgjax.config import literal
+
+    field, _, listed = text.partition("=")
+    values = literal(listed)
+    if not isinstance(values, list | tuple):
+        values = [literal(value) for value in options.names(listed)]
+    return field.removeprefix("config."), list(values)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_config(parser)
+    parser.epilog = "--config takes a sweep file of configs/ablations, or a config to vary."
+    parser.add_argument("--workdir", help="local or gs:// (default: runs/sweep-<name>)")
+    parser.add_argument("--grid", metavar="FIELD=A,B", type=_axis, action="append", default=[])
+    parser.add_argument("--seeds", metavar="0,1,2", type=options.numbers, default=[])
+    parser.add_argument("--folds", metavar="0,1,2", type=options.numbers, default=[])
+    parser.add_argument(
+        "--shard", metavar="I/N", type=_shard, default=(0, 1), help="run machine I's share of N"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from ecgjax.experiments.sweeps import sweep
+
+    rows = sweep(
+        args.config,
+        args.workdir,
+        grid=dict(args.grid),
+        seeds=args.seeds,
+        folds=args.folds,
+        overrides=options.overrides(args),
+        shard=args.shard,
+    )
+    if failed := sum(row["failed"] for row in rows):
+        raise EcgjaxError(f"{failed} of the cells failed; see cells.csv. The same command retries.")
+    return 0
