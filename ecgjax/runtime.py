@@ -7,7 +7,7 @@ import os
 import platform
 
 # Option numbers from glibc's malloc.h.
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+_M_MXFAST, _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = 1, -1, -4, -8
 _HUGE_HEAP_BYTES = 2**31
 
 
@@ -23,7 +23,7 @@ def configure(compile_cache: str | None) -> None:
 
     import jax
 
-    if compile_cache and not jax.config.jax_compilation_cache_dir:
+    if compile_cache and not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", compile_cache)
 
 
@@ -39,6 +39,7 @@ def tune_allocator() -> None:
         return
     libc = ctypes.CDLL(None)
     libc.mallopt(_M_ARENA_MAX, 1)  # Other threads' arenas cannot hold a block over 64 MB.
+    libc.mallopt(_M_MXFAST, 0)  # Unmerged scraps beside a freed block would stop its reuse.
     libc.mallopt(_M_MMAP_MAX, 0)
     libc.mallopt(_M_TRIM_THRESHOLD, -1)
     # The advice outlives the block. The pages are not touched, so they take no memory yet.

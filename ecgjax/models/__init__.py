@@ -13,6 +13,7 @@ from ecgjax.models.dense_ecg import AF_SIZE, DenseECG
 from ecgjax.models.dual_cnn_bilstm import DualCNNBiLSTM
 from ecgjax.models.focal_cnn import FocalCNN
 from ecgjax.models.kachuee_resnet import KachueeResNet
+from ecgjax.models.patient_net import PatientNet
 from ecgjax.models.resnet import ResNet
 from ecgjax.models.vgg1 import VGG1
 from ecgjax.models.vgg2 import VGG2
@@ -26,6 +27,7 @@ MODELS: dict[str, Callable[..., nn.Module]] = {
     "dense_ecg_beats": DenseECG,
     "dense_ecg_af": functools.partial(DenseECG, **AF_SIZE),
     "kachuee_resnet": KachueeResNet,
+    "patient_net": PatientNet,
 }
 
 __all__ = ["MODELS"]

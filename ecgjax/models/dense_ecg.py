@@ -1,5 +1,7 @@
 """DenseECG of Chen et al. (2021): a one-dimensional DenseNet, for beats and for recordings."""
 
+from typing import Any
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -9,7 +11,7 @@ from ecgjax.models import layers
 
 # The paper gives only the number of blocks for 60 s at 300 Hz. The stem brings the rate down to
 # 17 Hz, and the last block then sees over 20 s: enough beats to judge a rhythm.
-AF_SIZE = {
+AF_SIZE: dict[str, Any] = {
     "depths": (2, 2, 3, 4, 4),
     "width": 16,
     "kernel_size": 5,

@@ -26,6 +26,6 @@ class VGG1(nn.Module):
                 x = layers.max_pool(x, 2, 2)
             for _ in range(depth):
                 x = act(layers.Conv(multiple * self.width, 3)(x))
-        x = layers.max_pool(layers.feature_map(self, x), x.shape[1], 1)
+        x = layers.max_pool(layers.feature_map(self, x), x.shape[1], x.shape[1])
         x = act(nn.Dense(512, dtype=self.dtype)(layers.flatten(x)))
         return layers.head(layers.Dropout(self.dropout)(x, train), self.num_classes)

@@ -59,7 +59,7 @@ def train_logits(model, variables, inputs):
     ("name", "count"), [("focal_cnn", 691_973), ("vgg2", 178_235), ("kachuee_resnet", 55_013)]
 )
 def test_published_parameter_counts(name, count):
-    assert optax.tree.size(shapes_of(*build(name))["params"]) == count
+    assert sum(leaf.size for leaf in jax.tree.leaves(shapes_of(*build(name))["params"])) == count
 
 
 @pytest.mark.parametrize("name", CASES)

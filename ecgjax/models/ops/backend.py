@@ -36,5 +36,10 @@ def unfused(function: Callable[..., Any], *arrays: jax.Array) -> Any:
     XLA fuses all it can into one loop, and one that holds a reshape or a gather is not vectorised.
     `optimization_barrier` is dropped before fusion on the CPU; a call that is not inlined holds.
     """
+
+    def whole(*arrays: jax.Array) -> Any:
+        with set_xla_metadata(inlineable="true"):  # Or every jnp function in it would be apart too.
+            return function(*arrays)
+
     with set_xla_metadata(inlineable="false"):
-        return jax.jit(function)(*arrays)
+        return jax.jit(whole)(*arrays)
