@@ -25,7 +25,7 @@ _RATE_NOTE = "## time resolution: "
 
 def _parse(content: bytes) -> tuple[list[int], list[int], dict[int, str]]:
     """Times, codes, and notes by position. Raises ValueError unless the file is whole."""
-    words = memoryview(np.frombuffer(content, "<u2", len(content) // 2).astype(np.uint16))
+    words = np.frombuffer(content, "<u2", len(content) // 2).astype(np.uint16).data
     times: list[int] = []
     codes: list[int] = []
     notes = {}
@@ -61,7 +61,7 @@ def _read(path: Path) -> Annotations:
         times, codes, notes = _parse(content)
     except (ValueError, IndexError):
         raise EcgjaxError(
-            f"{path} is truncated or is not a WFDB annotation file. Check the name, or copy it again."
+            f"{path} is truncated or is no WFDB annotation file. Check the name, or copy it again."
         ) from None
     fs, defining = None, False
     table = [SYMBOL_OF_CODE.get(code, f"[{code}]") for code in range(_LAST_CODE + 1)]

@@ -1,8 +1,9 @@
 """One signal of a file, before any is chosen; its unit; and the limits on what is read."""
 
+import bisect
 import dataclasses
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from ecgjax.errors import EcgjaxError
 MAX_CHANNELS = 1024
 MAX_SAMPLES = 2**34  # 99 days at 2,000 Hz.
 MAX_DAYS = 366
-MIN_RATE, MAX_RATE = 50.0, 32_000.0
+MIN_RATE, MAX_RATE = 50.0, 20_000.0
 
 _MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 _PREFIXES = {"milli": "m", "micro": "u", "mikro": "u", "nano": "n", "μ": "u"}
@@ -29,9 +30,38 @@ class Channel:
     read: Callable[[int, int], np.ndarray]
 
 
+def joined(parts: Sequence[Channel | None], edges: Sequence[int]) -> Channel:
+    """One channel with `parts[i]` from sample `edges[i]` to `edges[i + 1]`; None is a gap."""
+
+    def read(start: int, stop: int) -> np.ndarray:
+        out = np.full(stop - start, np.nan, np.float32)
+        for i in range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop)):
+            first, last = max(start, edges[i]), min(stop, edges[i + 1])
+            if part := parts[i]:
+                out[first - start : last - start] = part.read(first - edges[i], last - edges[i])
+        return out
+
+    return dataclasses.replace(next(filter(None, parts)), length=edges[-1], read=read)
+
+
+def with_gaps(channel: Channel, gaps: Sequence[tuple[int, int]]) -> Channel:
+    """Opens a gap for each (sample that follows it, samples missing), given in order."""
+
+    def after(skip: int) -> Channel:
+        return dataclasses.replace(channel, read=lambda a, b: channel.read(skip + a, skip + b))
+
+    parts: list[Channel | None] = []
+    edges, done = [0], 0
+    for position, missing in [*gaps, (channel.length, 0)]:
+        parts += [after(done), None]
+        edges += [edges[-1] + position - done, edges[-1] + position - done + missing]
+        done = position
+    return joined(parts, edges) if gaps else channel
+
+
 def millivolts_per(unit: str) -> float | None:
     """How many millivolts one `unit` is, or None if it is no voltage."""
-    spelled = re.sub("volts?$", "v", unit.strip().casefold())
+    spelled = re.sub("volts?$", "v", unit.replace(" ", "").casefold())
     for prefix, letter in _PREFIXES.items():
         spelled = spelled.replace(prefix, letter)
     return _MILLIVOLTS.get(spelled)

@@ -40,6 +40,14 @@ def is_ecg_name(name: str) -> bool:
     )
 
 
+def signal_word(text: str) -> str:
+    """What free text says about the kind of signal, and nothing else: it may name the patient."""
+    if is_ecg_name(text) and (len(_key(text)) < 2 or _LEAD_NAME.fullmatch(_key(text))):
+        return text
+    word = _OTHER_SIGNAL.fullmatch(text.casefold()) or _ECG_WORD.search(text.casefold())
+    return word[0].upper() if word else ""
+
+
 def _ecg_positions(channels: Sequence[Channel]) -> list[int]:
     """Channels named as ECG; failing that, those that nothing marks as another signal."""
     electric = [i for i, c in enumerate(channels) if millivolts_per(c.unit) or not c.unit]

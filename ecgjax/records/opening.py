@@ -2,31 +2,54 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.channel import Channel, check_extent
+from ecgjax.records.edf import edf_channels, is_edf
+from ecgjax.records.encoding import is_text
 from ecgjax.records.leads import choose_leads
-from ecgjax.records.paths import PathLike, existing_main_file, reading
+from ecgjax.records.npy import npy_channels
+from ecgjax.records.paths import PathLike, existing_main_file, is_header, reading
 from ecgjax.records.recording import Recording
+from ecgjax.records.text import text_channels
 from ecgjax.records.wfdb_signals import wfdb_channels
 
-_READERS: dict[str, Callable[[Path], list[Channel]]] = {".hea": wfdb_channels}
+_NPY_MAGIC = b"\x93NUMPY"
 
 
 def _channels(path: Path, fs: float | None) -> list[Channel]:
-    if path.stat().st_size == 0:
+    """Chooses the reader by the file's first bytes, and by its name where they do not tell."""
+    if is_header(path):
+        return wfdb_channels(path)
+    with path.open("rb") as file:
+        head = file.read(4096)
+    suffix = path.suffix.lower()
+    if not head:
         raise EcgjaxError(f"{path} is empty. Export or copy it again.")
-    return _READERS[path.suffix.lower()](path)
+    if suffix == ".npy" or head.startswith(_NPY_MAGIC):
+        return npy_channels(path)
+    if suffix in (".edf", ".bdf") or is_edf(head):
+        return edf_channels(path)
+    if is_text(head):
+        return text_channels(path, fs)
+    if suffix in (".dat", ".mat"):
+        raise EcgjaxError(f"{path} needs its WFDB header. Put {path.stem}.hea beside it.")
+    raise EcgjaxError(
+        f"{path} is not text, WFDB, EDF, BDF or .npy. Unpack it if it is an archive, "
+        "or export it in one of those formats, such as CSV."
+    )
 
 
 def _rate(path: Path, stated: float | None, given: float | None) -> float:
     if stated is None:
         if given is None:
-            raise EcgjaxError(f"{path} does not state its sampling rate. Give it with --fs=HZ.")
+            raise EcgjaxError(
+                f"{path} does not make its sampling rate clear. Give it with --fs=HZ."
+            )
         return float(given)
     if given is not None and not math.isclose(stated, given, rel_tol=1e-3):
         logging.getLogger(__name__).warning(
@@ -63,6 +86,8 @@ def open_recording(
         EcgjaxError: The file is missing, damaged, ambiguous or beyond the limits.
     """
     main = existing_main_file(path)
+    if fs is not None:
+        check_extent(main, fs, 1)
     with reading(main):
         channels = _channels(main, fs)
     if not channels:
@@ -75,9 +100,10 @@ def open_recording(
         if not 0 <= start <= stop <= length:
             raise IndexError(f"Samples {start} to {stop} are not within the {length} of {main}.")
         out = np.empty((stop - start, len(chosen)), np.float32)
-        with reading(main):
+        with reading(main), np.errstate(over="ignore", invalid="ignore"):
             for column, channel in enumerate(chosen):
                 out[:, column] = _read_at_rate(channel, rate, int(start), int(stop))
+        out[np.isinf(out)] = np.nan
         return out
 
     return Recording(main.stem, rate, tuple(channel.name for channel in chosen), length, read)

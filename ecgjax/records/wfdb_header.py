@@ -5,13 +5,12 @@ published databases contain. Only the fields that decide the samples are interpr
 """
 
 import dataclasses
-import math
 import re
 from pathlib import Path
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.channel import check_channel_count
-from ecgjax.records.encoding import decode
+from ecgjax.records.encoding import decode, real
 
 MAX_HEADER_BYTES = 16 * 2**20
 _DEFAULT_RATE, _DEFAULT_GAIN = 250.0, 200.0
@@ -46,14 +45,6 @@ class Header:
     comments: tuple[str, ...]
 
 
-def _real(text: str) -> float:
-    # Programs that print in the user's locale write a decimal comma.
-    value = float(text.replace(",", "."))
-    if not math.isfinite(value):
-        raise ValueError(text)
-    return value
-
-
 def _count(text: str) -> int:
     if not re.fullmatch(r"\d{1,18}(\.0*)?", text):
         raise ValueError(text)
@@ -64,7 +55,7 @@ def _record_line(line: str) -> tuple[int, int, float, int | None]:
     """(segments, signals, frames a second, frames); a length of 0 means that none is stated."""
     name, signals, *rest = line.split()
     segments = re.search(r"/(\d{1,9})$", name)
-    rate = _real(re.split(r"[/(]", rest[0])[0]) if rest else _DEFAULT_RATE
+    rate = real(re.split(r"[/(]", rest[0])[0]) if rest else _DEFAULT_RATE
     if rate <= 0:
         raise ValueError(line)
     frames = _count(rest[1]) if len(rest) > 1 else 0
@@ -82,7 +73,7 @@ def _signal_line(line: str, position: int) -> Signal:
     for field in rest[1:6]:
         if not _NUMBER.fullmatch(field):
             break
-        numbers.append(_real(field))
+        numbers.append(real(field))
     zero = numbers[1] if len(numbers) > 1 else 0.0
     gain, baseline, unit = calibration.groups()
     return Signal(
@@ -91,8 +82,8 @@ def _signal_line(line: str, position: int) -> Signal:
         per_frame=int(layout[2] or 1) or 1,
         skew=int(layout[3] or 0),
         offset=int(layout[4] or 0),
-        gain=_real(gain or "0") or _DEFAULT_GAIN,
-        baseline=_real(baseline) if baseline else zero,
+        gain=real(gain or "0") or _DEFAULT_GAIN,
+        baseline=real(baseline) if baseline else zero,
         unit=unit or "mV",
         initial=numbers[2] if len(numbers) > 2 else zero,
         name=" ".join(rest[1 + len(numbers) :]) or f"#{position}",

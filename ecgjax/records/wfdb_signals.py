@@ -1,21 +1,20 @@
 """Reads the signals of a WFDB record a stretch at a time."""
 
-import bisect
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.records.channel import Channel, millivolts_per
+from ecgjax.records.channel import Channel, joined, millivolts_per
 from ecgjax.records.paths import beside, segment_header
 from ecgjax.records.wfdb_formats import DIFFERENCES, FLAC_BITS, FORMATS
 from ecgjax.records.wfdb_header import Header, Signal, read_header
 
-_BLOCK_VALUES = 2**20  # Unpacked at once: fits the cache, and bounds memory on wide records.
+_BLOCK_VALUES = 2**17  # Unpacked at once: fits the cache, and bounds memory on wide records.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -147,17 +146,6 @@ def _plain_channels(header: Header) -> list[Channel]:
     ]
 
 
-def _read_joined(
-    parts: Sequence[Channel | None], edges: Sequence[int], start: int, stop: int
-) -> np.ndarray:
-    out = np.full(stop - start, np.nan, np.float32)
-    for i in range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop)):
-        first, last = max(start, edges[i]), min(stop, edges[i + 1])
-        if part := parts[i]:
-            out[first - start : last - start] = part.read(first - edges[i], last - edges[i])
-    return out
-
-
 def _segment_channels(header: Header, name: str, frames: int) -> dict[tuple[str, int], Channel]:
     """A segment's channels, keyed by name and by how many before them have that name."""
     if name == "~":
@@ -193,9 +181,7 @@ def _joined_channels(header: Header) -> list[Channel]:
                 "Give the segments as separate records."
             )
         per_frame = max(round((present[0].fs or 0) / header.frame_rate), 1)
-        edges = [start * per_frame for start in starts]
-        read = functools.partial(_read_joined, parts, edges)
-        channels.append(dataclasses.replace(present[0], length=edges[-1], read=read))
+        channels.append(joined(parts, [start * per_frame for start in starts]))
     return channels
 
 
