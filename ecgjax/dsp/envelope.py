@@ -23,6 +23,7 @@ _KERNEL_SECONDS = 0.13
 _BRIDGED_SECONDS = 0.04
 _FLAT_SECONDS = 2.0
 _OUTPUTS_PER_ROW = 16
+_ROWS_IN_CACHE = 512
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,16 +88,21 @@ def _filter_matrix(fs: float, stride: int) -> np.ndarray:
     matrix = np.zeros((len(kernels), rows, _OUTPUTS_PER_ROW), np.float32)
     for output in range(_OUTPUTS_PER_ROW):
         matrix[:, output * stride : output * stride + len(time), output] = kernels
-    return matrix
+    return np.concatenate(matrix, axis=1)
 
 
 def _envelope(slope: np.ndarray, matrix: np.ndarray, stride: int, count: int) -> np.ndarray:
     """The magnitude over both bands. A matrix product is NumPy's quickest filter."""
-    width, hop = matrix.shape[1], stride * _OUTPUTS_PER_ROW
+    width, hop = len(matrix), stride * _OUTPUTS_PER_ROW
     half = (width - hop + stride) // 2
     padded = np.pad(slope, (half, count * stride - len(slope) + width))
-    rows = np.ascontiguousarray(sliding_window_view(padded, width)[::hop])
-    return np.sqrt(np.square(rows @ matrix).sum(axis=0)).ravel()[:count]
+    rows = sliding_window_view(padded, width)[::hop]
+    power = np.empty((len(rows), _OUTPUTS_PER_ROW), np.float32)
+    for at in range(0, len(rows), _ROWS_IN_CACHE):
+        part = slice(at, at + _ROWS_IN_CACHE)
+        outputs = (rows[part].copy() @ matrix).reshape(-1, 2 * len(_BANDS), _OUTPUTS_PER_ROW)
+        power[part] = np.einsum("rko,rko->ro", outputs, outputs)
+    return np.sqrt(power.ravel()[:count])
 
 
 def _bridged(signal: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:

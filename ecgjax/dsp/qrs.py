@@ -21,6 +21,7 @@ _BASELINE_SECONDS = 0.15
 _SMOOTHING_SECONDS = 0.006
 _OPPOSITE_POLARITY = 0.6  # A lobe of the less usual sign counts for this much of its height.
 _SMALLEST_SIZE = 0.07  # Of the beats around; P waves in heart block are smaller.
+_SMALLEST_SIZE_IN_PAUSE = 0.25
 _SURE_SIZE = 0.42
 _MAX_ROUNDS = 12
 
@@ -82,7 +83,12 @@ def _survivors(
             _overshadowed(before, 0.4, -rise[:-1]),
             _overshadowed(after, 0.35, rise[1:]),
         )
-        score = evidence[kept] + 2 * need - 1.15 * t_wave - 1.4 * p_wave
+        # In a tachycardia the beats raise each other's noise floor, but are even and alike.
+        unevenness = (
+            np.abs(rise[:-1]) + np.abs(rise[1:]) + np.abs(np.diff(np.log(intervals.clip(max=9))))
+        )
+        steady = np.maximum(1 - unevenness / 0.5, 0)
+        score = evidence[kept] + 2 * need + 2 * steady - 1.15 * t_wave - 1.4 * p_wave
         beside = np.pad(score, 1, constant_values=np.inf)
         dropped = (score < 0) & (score < beside[:-2]) & (score <= beside[2:])
         if not dropped.any():
@@ -95,10 +101,12 @@ def _select(chunk: Chunk, unreadable: np.ndarray) -> np.ndarray:
     """The envelope peaks that are beats, as samples of the chunk."""
     rate, heights = chunk.fs / chunk.stride, chunk.beat_heights()
     # The slow level carries the size of a beat through a pause.
-    level = np.fmax(running_quantile(heights, 4), 0.5 * running_quantile(heights, 30, 0.6))
+    fast, slow = running_quantile(heights, 4), 0.5 * running_quantile(heights, 30, 0.6)
+    level = np.fmax(fast, slow)
+    smallest = np.where(fast < slow, _SMALLEST_SIZE_IN_PAUSE, _SMALLEST_SIZE)
     at = _maxima(chunk.envelope, rate)
     size = chunk.envelope[at] / level[at // chunk.block]
-    possible = (size > _SMALLEST_SIZE) & ~inside(at * chunk.stride, unreadable)
+    possible = (size > smallest[at // chunk.block]) & ~inside(at * chunk.stride, unreadable)
     at, size = at[possible], size[possible]
     clarity = chunk.envelope[at] / _noise_floor(chunk.envelope, at, rate)
     evidence = 0.61 * np.log(np.minimum(size, 1.7)) + 0.58 * np.log(np.minimum(clarity, 9)) - 0.15
@@ -117,14 +125,15 @@ def _peak_filter(fs: float) -> np.ndarray:
     bells = np.exp(-0.5 * (lags / _SMOOTHING_SECONDS) ** 2)
     # Favouring the middle keeps the ST segment from winning, and settles ties on a clipped peak.
     taper = np.cos(np.linspace(-0.8, 0.801, 2 * inner + 1))
-    return (bells / bells.sum(axis=0) - 1 / len(bells)) * taper
+    return ((bells / bells.sum(axis=0) - 1 / len(bells)) * taper).astype(np.float32)
 
 
 def _dominant_peaks(chunk: Chunk, near: np.ndarray) -> np.ndarray:
     """Moves each beat to its largest lobe. Where R and S are alike, neighbours choose alike."""
     matrix = _peak_filter(chunk.fs)
     outer, inner = len(matrix) // 2, matrix.shape[1] // 2
-    heights = sliding_window_view(np.pad(chunk.signal, outer, "edge"), len(matrix))[near] @ matrix
+    windows = sliding_window_view(np.pad(chunk.signal, outer, "edge"), len(matrix))[near]
+    heights = (windows - windows[:, :1]) @ matrix  # An offset would use up float32's digits.
     up, down = heights.max(axis=1), -heights.min(axis=1)
     blocks = near // (chunk.block * chunk.stride)
     usually_up = _local_median(up - down, blocks, len(chunk.peaks))[blocks] > 0

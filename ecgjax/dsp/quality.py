@@ -37,7 +37,7 @@ def _rhythmic(chunk: Chunk, blocks: np.ndarray) -> np.ndarray:
     correlation = np.fft.irfft(np.abs(spectra) ** 2)
     # A slow drift resembles itself at every short lag; a rhythm first falls out of step.
     fallen = np.minimum.accumulate(correlation, axis=1) < 0
-    best = (correlation * fallen)[:, chunk.block // 5 : chunk.block].max(axis=1)
+    best = (correlation * fallen)[:, chunk.block // 5 : 2 * chunk.block // 3].max(axis=1)
     modulated = np.sqrt(correlation[:, 0] / width) > 0.1 * mean[:, 0]  # Mains hum is not.
     return modulated & (best > _RHYTHM_CORRELATION * correlation[:, 0])
 
