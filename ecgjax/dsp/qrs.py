@@ -60,7 +60,8 @@ def _local_median(values: np.ndarray, blocks: np.ndarray, count: int) -> np.ndar
     """For each of `count` blocks, the median over 11 s of the blocks' mean values, or NaN."""
     members = np.bincount(blocks, minlength=count)
     means = np.bincount(blocks, values, count) / np.where(members, members, np.nan)
-    return running_quantile(means, 5)
+    # Of an even number, take both middle values: an inverted lead must give the same answer.
+    return (running_quantile(means, 5) - running_quantile(-means, 5)) / 2
 
 
 def _overshadowed(distance: np.ndarray, reach: float, log_ratio: np.ndarray) -> np.ndarray:

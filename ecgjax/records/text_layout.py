@@ -124,7 +124,7 @@ def _headings(above: Sequence[str], separator: str, width: int) -> list[tuple[st
         row = cells.split(line[:100_000], separator)
         while len(row) > width and not row[-1]:
             row.pop()
-        about_a_person = len(row) == 2 and _PERSONAL.search(row[0]) and not is_ecg_name(row[1])
+        about_a_person = row and _PERSONAL.search(row[0]) and not any(map(is_ecg_name, row))
         is_setting = _stated_rate([line]) or re.fullmatch(r"[-=_\W]*", line)
         if len(row) == width and not about_a_person and not is_setting:
             rows.append([cell[:80].replace("_(", " (").replace("_[", " [") for cell in row])

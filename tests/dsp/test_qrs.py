@@ -128,7 +128,7 @@ def test_chunk_borders_change_nothing(seconds):
 
 
 @pytest.mark.skipif(not MITDB.is_dir(), reason="needs $ECGJAX_DATA/mitdb")
-@pytest.mark.parametrize("name", ["106", "119", "208", "217"])
+@pytest.mark.parametrize("name", ["106", "108", "119", "208", "217"])
 def test_real_records_as_wfdb_scores_them(name):
     recording = records.open_recording(MITDB / name)
     reference = records.read_beats(MITDB / name, "atr", 360)
@@ -136,4 +136,6 @@ def test_real_records_as_wfdb_scores_them(name):
     beats = detect_qrs(recording)
     result = wfdb.processing.compare_annotations(true, beats, 54)
     assert min(result.sensitivity, result.positive_predictivity) > 0.99
+    inverted = records.from_array(-1000 * recording.read(0, recording.length), 360)
+    np.testing.assert_array_equal(detect_qrs(inverted), beats)
     np.testing.assert_array_equal(detect_qrs(recording, chunk_seconds=100), beats)
