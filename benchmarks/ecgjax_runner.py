@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from flax import traverse_util
 
-from benchmarks import runners
+from benchmarks import measuring, runners
 from ecgjax.datasets.examples import Examples
 from ecgjax.experiments.assemble import make_trainer
 from ecgjax.training import devices
@@ -21,9 +21,9 @@ class Side(runners.Runner):
         self.variables = jax.device_put({**devices.fetch(self.trainer.variables), "scaling": {}})
         self.batch = jax.device_put({k: x[: self.batch_size] for k, x in self.inputs.items()})
         self.logits = jax.jit(self.network.apply)
-        compile_s = runners.seconds_taken(self.run, "train", 1)
+        compile_s = measuring.seconds_taken(self.run, "train", 1)
         self.run("train", 4)
-        peak_mb = runners.peak_mb() - self.idle_mb
+        peak_mb = measuring.peak_mb() - self.idle_mb
         self.run("infer", 1)
         return {"ecgjax_compile_s": compile_s, "ecgjax_peak_mb": peak_mb}
 

@@ -2,14 +2,11 @@
 
 import abc
 import importlib
-import resource
-import sys
-import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from benchmarks.measuring import peak_mb, seconds_taken
 from ecgjax import config, runtime
 from ecgjax.dsp.pipeline import input_shapes
 
@@ -27,18 +24,6 @@ RECIPES = {
 MATRIX_SIZE = 2048
 _BATCHES = 64
 _running: list["Runner"] = []
-
-
-def seconds_taken(function: Callable[..., object], *args: Any) -> float:
-    started = time.perf_counter()
-    function(*args)
-    return time.perf_counter() - started
-
-
-def peak_mb() -> float:
-    """The most memory that this process has had resident."""
-    unit = 1 if sys.platform == "darwin" else 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**20
 
 
 class Runner(abc.ABC):

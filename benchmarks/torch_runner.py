@@ -10,7 +10,7 @@ import torch
 from torch.nn import functional as F
 from torch.utils.flop_counter import FlopCounterMode
 
-from benchmarks import runners
+from benchmarks import measuring, runners
 from benchmarks.torch_twins import TWINS
 from ecgjax.training.network import Network
 
@@ -36,10 +36,10 @@ class Side(runners.Runner):
         self.optimizer = self._adam()
         self.compiled = torch.compile(self.model)
         self.run("eager", 2)
-        peak_mb = runners.peak_mb() - self.idle_mb
+        peak_mb = measuring.peak_mb() - self.idle_mb
         with FlopCounterMode(display=False) as counter:
             self.model(self.signal[:2], self.rr[:2]).sum().backward()
-        compile_s = runners.seconds_taken(self.run, "compiled", 1) if compiled else 0.0
+        compile_s = measuring.seconds_taken(self.run, "compiled", 1) if compiled else 0.0
         self.run("bfloat16", 1)
         return {
             "torch_compile_s": compile_s,

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import itertools
 import json
 import os
 import shutil
@@ -125,8 +126,8 @@ def spreadsheet_safe(cell: object) -> object:
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(spreadsheet_safe, header))
-    writer.writerows(map(spreadsheet_safe, row) for row in rows)
-    write_text(path, text.getvalue())
+    with staged(path) as temporary, temporary.open("wb") as file:
+        text = io.TextIOWrapper(file, "utf-8", errors="replace", newline="")
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerows(map(spreadsheet_safe, row) for row in itertools.chain([header], rows))
+        text.detach()  # Flushes, and leaves closing to the file's own context.

@@ -19,7 +19,9 @@ COMMANDS = (
     "sweep",
     "lr-find",
     "explain",
+    "annotate",
     "score",
+    "export",
     "simulate",
 )
 _OVERRIDE = "--config."

@@ -85,8 +85,9 @@ class Cutter:
             peaks = self._unannotated_places(recording)
             labels = np.full(len(peaks), self.database.classes.index(source.label))
         if self.copy:
+            classes = class_names(self.database, self.data)
             recording, peaks, labels = copies.augmented(
-                source, recording, peaks, labels, class_names(self.database, self.data), self.copy
+                source, recording, peaks, labels, classes, self.copy, self.preprocessing.fs
             )
         yield from self._cut(source.name, recording, peaks, labels, tally)
 
@@ -106,8 +107,9 @@ class Cutter:
         if not keep.any():
             tally.skipped[name] = "no labelled beats"
             return
+        inside = np.minimum(peaks, recording.length - 1)
         for view, leads in enumerate(pipeline.views(recording, self.preprocessing)):
-            for span, inputs in pipeline.model_inputs(leads, peaks, self.preprocessing):
+            for span, inputs in pipeline.model_inputs(leads, inside, self.preprocessing):
                 kept = keep[span]
                 if kept.any():
                     yield {
@@ -135,7 +137,8 @@ class Cutter:
         is_beat = (labels >= 0) | np.isin(found.symbols, list(records.BEAT_SYMBOLS))
         peaks, labels = found.samples[is_beat], labels[is_beat]
         for reason, unfit in (
-            ("outside the signal", lambda p: (p < 0) | (p >= recording.length)),
+            # A beat may be marked on the very end, one past the last sample; SVDB's 860 has one.
+            ("outside the signal", lambda p: (p < 0) | (p > recording.length)),
             ("annotated twice", lambda p: np.diff(p, prepend=-1) == 0),
             ("in a gap of the signal", lambda p: _in_gap(recording, p)),
         ):

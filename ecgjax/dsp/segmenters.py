@@ -9,6 +9,7 @@ import numpy as np
 
 from ecgjax.dsp.excerpt import Excerpt
 from ecgjax.dsp.scalers import nonzero
+from ecgjax.dsp.template import against_template
 
 KACHUEE_WINDOW_SECONDS = 10.0
 
@@ -61,4 +62,5 @@ SEGMENTERS: dict[str, Callable[..., np.ndarray | dict[str, np.ndarray]]] = {
     "fixed_window": fixed_window,
     "median_rr": median_rr,
     "strip": strip,
+    "against_template": against_template,
 }

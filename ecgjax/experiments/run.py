@@ -39,6 +39,7 @@ class Experiment:
 
 def checked_settings(config: configs.ConfigLike) -> Settings:
     """Finds every mistake that can be found before the data is touched."""
+    runtime.configure(environment.compile_cache())  # Before anything starts JAX's backend.
     settings = configs.to_settings(config)
     data.check_combinations(settings)
     pipeline.input_shapes(settings.preprocess)
@@ -49,7 +50,6 @@ def checked_settings(config: configs.ConfigLike) -> Settings:
 
 
 def set_up(settings: Settings) -> Experiment:
-    runtime.configure(environment.compile_cache())
     source = load_model(settings.train.init_from) if settings.train.init_from else None
     dataset = data.load_dataset(settings)
     sets = splits.split(dataset, settings.split)

@@ -42,7 +42,9 @@ class Network:
             inputs = jax.tree.map(jnp.zeros_like, self.blank_inputs(shapes))
             return dict(self.module.init(key, inputs, train=False))
 
-        variables = jax.tree.map(np.asarray, jax.jit(fresh)(jax.random.key(seed)))
+        # It runs once, and optimising it would take seconds.
+        compiled = jax.jit(fresh, compiler_options={"xla_backend_optimization_level": 0})
+        variables = jax.tree.map(np.asarray, compiled(jax.random.key(seed)))
         stats = variables.get("batch_stats", {})
         return {"params": variables["params"], "batch_stats": stats, "scaling": {}}
 

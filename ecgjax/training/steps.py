@@ -40,9 +40,10 @@ class Step:
         return optax.chain(*stages)
 
     def initial_state(self, variables: Variables, class_weights: np.ndarray, seed: int) -> State:
+        moments = jax.eval_shape(self.optimizer.init, variables["params"])
         state = {
             "variables": variables,
-            "optimizer": jax.jit(self.optimizer.init)(variables["params"]),
+            "optimizer": jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), moments),
             "class_weights": class_weights,
             "seed": np.uint32(seed),
             "step": np.int32(0),

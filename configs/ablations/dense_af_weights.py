@@ -1,0 +1,14 @@
+"""DenseECG on CinC 2017 with and without class weights, over five folds (Chen et al.).
+
+ecgjax sweep --config=dense_af_weights[:quick]
+"""
+
+from typing import Any
+
+
+def get_sweep() -> dict[str, Any]:
+    return {
+        "config": "dense_ecg_af",
+        "grid": {"loss.class_weight_power": (0.0, 1.0)},
+        "folds": (0, 1, 2, 3, 4),
+    }

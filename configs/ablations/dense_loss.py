@@ -1,0 +1,16 @@
+"""DenseECG and Kachuee's ResNet with no remedy, focal loss, and class weights (Chen et al.).
+
+ecgjax sweep --config=dense_loss[:quick]
+"""
+
+from typing import Any
+
+
+def get_sweep() -> dict[str, Any]:
+    losses = {
+        "plain": {"loss.class_weight_power": 0.0},
+        "focal": {"loss.class_weight_power": 0.0, "loss.name": "focal"},
+        "class weights": {"loss.class_weight_power": 1.0},
+    }
+    grid = {"config": ("dense_ecg_beats", "kachuee_resnet"), "loss": losses}
+    return {"grid": grid, "overrides": {"train.select": "mean_recall"}}

@@ -1,0 +1,14 @@
+"""The dual CNN + BiLSTM at several dropout rates (Ghimire).
+
+ecgjax sweep --config=dual_dropout[:quick]
+"""
+
+from typing import Any
+
+
+def get_sweep() -> dict[str, Any]:
+    return {
+        "config": "dual_cnn_bilstm",
+        "grid": {"model.dropout": (0.0, 0.2, 0.5)},
+        "seeds": (0, 1, 2),
+    }

@@ -1,0 +1,14 @@
+"""The dual CNN + BiLSTM with and without RR features (Ghimire).
+
+ecgjax sweep --config=dual_rr[:quick]
+"""
+
+from typing import Any
+
+
+def get_sweep() -> dict[str, Any]:
+    return {
+        "config": "dual_cnn_bilstm",
+        "grid": {"model.use_rr": (True, False)},
+        "seeds": (0, 1, 2),
+    }

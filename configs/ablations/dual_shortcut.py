@@ -1,0 +1,14 @@
+"""The dual CNN + BiLSTM with and without its shortcuts (Ghimire).
+
+ecgjax sweep --config=dual_shortcut[:quick]
+"""
+
+from typing import Any
+
+
+def get_sweep() -> dict[str, Any]:
+    return {
+        "config": "dual_cnn_bilstm",
+        "grid": {"model.shortcut": (True, False)},
+        "seeds": (0, 1, 2),
+    }

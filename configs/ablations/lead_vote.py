@@ -1,0 +1,19 @@
+"""One lead against a vote across both of MIT-BIH's, as the focal CNN's reproduction proposes.
+
+ecgjax sweep --config=lead_vote[:quick]
+"""
+
+from typing import Any
+
+
+def get_sweep() -> dict[str, Any]:
+    return {
+        "config": "cnn_focal",
+        "grid": {
+            "leads": {
+                "lead II": {},
+                "vote": {"preprocess.leads": ("II|auto", "other"), "preprocess.each_lead": True},
+            }
+        },
+        "seeds": (0, 1, 2),
+    }

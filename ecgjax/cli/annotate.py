@@ -1,0 +1,75 @@
+"""Find and label the beats of raw recordings."""
+
+import argparse
+import collections
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ecgjax.errors import EcgjaxError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="INPUT", help="WFDB, EDF, BDF, CSV, text or .npy; or a folder")
+    add("--out", metavar="DIR", required=True)
+    add("--model", metavar="RUN_DIR", help="default: the shipped model")
+    add("--beats", metavar="EXT", help="take beat positions from annotations, such as atr")
+    add("--lead", metavar="NAME", help="a channel's name, or its position as '#0'")
+    add("--fs", metavar="HZ", type=float, help="the sampling rate, where a file states none")
+
+
+def _recordings(inputs: Sequence[str], problems: list[str]) -> list[Path]:
+    """Folders are searched, and a record named twice (100.hea, 100.dat) counts once."""
+    from ecgjax.records import find_recordings
+    from ecgjax.records.paths import main_file
+
+    paths = []
+    for path in map(main_file, inputs):
+        try:
+            found = find_recordings(path) if path.is_dir() else [path]
+        except EcgjaxError as error:
+            problems.append(str(error))
+            continue
+        if not found:
+            problems.append(f"{path} holds no recordings.")
+        paths += found
+    return list({path.absolute(): path for path in paths}.values())
+
+
+def _output_names(paths: Sequence[Path]) -> Iterator[str]:
+    """Each file's stem, numbered where it repeats, even on a disk that ignores case."""
+    taken = {path.stem.casefold() for path in paths}
+    seen: collections.Counter[str] = collections.Counter()
+    for path in paths:
+        name, key = path.stem, path.stem.casefold()
+        seen[key] += 1
+        while seen[key] > 1 and (name := f"{path.stem}-{seen[key]}").casefold() in taken:
+            seen[key] += 1
+        yield name
+
+
+def run(args: argparse.Namespace) -> int:
+    from ecgjax.inference.annotation import annotate_file
+    from ecgjax.inference.saved_model import load_model
+
+    problems: list[str] = []
+    paths = _recordings(args.inputs, problems)
+    model = load_model(args.model)
+    for path, name in zip(paths, _output_names(paths), strict=True):
+        try:
+            result = annotate_file(path, model, fs=args.fs, lead=args.lead, beats=args.beats)
+            page = result.save(args.out, name)
+        except (EcgjaxError, OSError) as error:
+            problems.append(str(error) if path.name in str(error) else f"{path}: {error}")
+            continue
+        summary = result.summary
+        counts = ", ".join(f"{label} {count:,}" for label, count in summary["counts"].items())
+        print(
+            f"{path}: lead {'+'.join(summary['leads'])} at {summary['fs']:g} Hz, "
+            f"{len(result.samples):,} {'windows' if summary['window_s'] else 'beats'} "
+            f"({counts}) -> {page}"
+        )
+    for problem in problems:
+        print(f"ecgjax: {problem}", file=sys.stderr)
+    return 1 if problems else 0

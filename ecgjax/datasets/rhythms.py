@@ -1,0 +1,172 @@
+"""Rhythms that the training records have too few of, written over their sinus beats.
+
+This file plans intervals and labels; `splicing` makes the signal to match.
+"""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+_SHORTEST_SECONDS = 0.3
+FOCI = 3
+SINUS_P, NO_P = -1, -2
+
+
+@dataclasses.dataclass
+class Score:
+    """What each beat is to become."""
+
+    interval: np.ndarray  # Seconds since the beat before.
+    kind: np.ndarray  # "N", "S", "V", or "" for any other class.
+    p_wave: np.ndarray  # SINUS_P (its own), NO_P, or the number of an ectopic focus.
+    fibrillating: np.ndarray
+    free: np.ndarray  # Sinus beats that follow a sinus beat, in regular rhythm.
+    sinus: np.ndarray  # The sinus interval around each beat.
+    has_v: bool
+
+    def ectopic(self, at: int, kind: str, intervals: np.ndarray, pause: float, p_wave: int) -> int:
+        """Writes a run from beat `at`, up to the first beat that is not free. Returns its end."""
+        free = self.free[at : at + len(intervals) + 1]
+        count = int(np.argmin(np.append(free, False))) - 1
+        if count < 1:
+            return at + 1
+        run = slice(at, at + count)
+        self.interval[run] = np.maximum(intervals[:count], _SHORTEST_SECONDS)
+        self.interval[run.stop] = pause
+        self.kind[run], self.p_wave[run] = kind, p_wave
+        return run.stop + 1
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def _repeat_runs(
+    rng: np.random.Generator,
+    score: Score,
+    span: slice,
+    *,
+    kind: str,
+    longest: float,
+    coupling: float,
+    pause: float,
+    gap: float,
+) -> None:
+    """Runs of 1 to `longest` beats at `coupling` x the sinus interval, about `gap` beats apart."""
+    p_wave = int(rng.integers(FOCI)) if kind == "S" else NO_P
+    jitter, at = rng.uniform(0.015, 0.08), span.start
+    while at < span.stop:
+        length = min(int(_log_uniform(rng, 1, longest + 1)), span.stop - at)
+        factors = np.minimum(coupling * np.exp(rng.normal(0, jitter, length)), max(coupling, 0.88))
+        after = score.sinus[at] * pause * np.exp(rng.normal(0, 0.06))
+        at = score.ectopic(at, kind, score.sinus[at] * factors, after, p_wave)
+        at += int(rng.exponential(gap))
+
+
+def _unchanged(rng: np.random.Generator, score: Score, span: slice) -> None:
+    pass
+
+
+def _premature_beats(rng: np.random.Generator, score: Score, span: slice) -> None:
+    coupling, pause, gap = rng.uniform(0.55, 0.85), rng.uniform(1, 1.3), _log_uniform(rng, 0.5, 40)
+    _repeat_runs(rng, score, span, kind="S", longest=1.3, coupling=coupling, pause=pause, gap=gap)
+
+
+def _atrial_runs(rng: np.random.Generator, score: Score, span: slice) -> None:
+    coupling, pause, gap = rng.uniform(0.42, 0.72), rng.uniform(1, 1.6), _log_uniform(rng, 4, 60)
+    longest = _log_uniform(rng, 5, 120)
+    _repeat_runs(
+        rng, score, span, kind="S", longest=longest, coupling=coupling, pause=pause, gap=gap
+    )
+
+
+def _slow_sinus_with_runs(rng: np.random.Generator, score: Score, span: slice) -> None:
+    """A sick sinus node: long, uneven pauses, with an atrial focus filling most of the time."""
+    slowing = rng.uniform(1.4, 2.6)
+    score.sinus[span] *= slowing * np.exp(
+        rng.normal(0, rng.uniform(0.02, 0.2), span.stop - span.start)
+    )
+    score.interval[span] = np.where(score.free[span], score.sinus[span], score.interval[span])
+    cycle, p_wave = (
+        rng.uniform(0.65, 1.0) * np.median(score.sinus[span]) / slowing,
+        rng.integers(FOCI),
+    )
+    longest, gap, at = _log_uniform(rng, 3, 25), _log_uniform(rng, 0.3, 4), span.start
+    while at < span.stop:
+        length = min(int(_log_uniform(rng, 1, longest + 1)), span.stop - at)
+        intervals = cycle * np.exp(rng.normal(0, 0.05, length))
+        at = score.ectopic(at, "S", intervals, score.sinus[at], int(p_wave)) + int(
+            rng.exponential(gap)
+        )
+
+
+def _ventricular_beats(rng: np.random.Generator, score: Score, span: slice) -> None:
+    if score.has_v:
+        coupling, longest = rng.uniform(0.5, 0.98), rng.choice([1.1, 1.1, 3, 15])
+        pause, gap = 2 - coupling * rng.uniform(1, 1.05), _log_uniform(rng, 1, 40)
+        _repeat_runs(
+            rng, score, span, kind="V", longest=longest, coupling=coupling, pause=pause, gap=gap
+        )
+
+
+def _fibrillation(rng: np.random.Generator, score: Score, span: slice) -> None:
+    """Random intervals and no P waves. The beats are normal ones, however early they come."""
+    mean = np.median(score.sinus[span]) * rng.uniform(0.55, 1.1)
+    drawn = mean * np.exp(rng.normal(0, rng.uniform(0.12, 0.3), span.stop - span.start))
+    free = score.free[span]
+    score.interval[span] = np.where(
+        free, np.maximum(drawn, _SHORTEST_SECONDS), score.interval[span]
+    )
+    score.p_wave[span] = np.where(score.kind[span] == "N", NO_P, SINUS_P)
+    score.kind[span] = np.where(score.kind[span] == "S", "N", score.kind[span])
+    score.fibrillating[span] = True
+
+
+def _sinus_arrhythmia(rng: np.random.Generator, score: Score, span: slice) -> None:
+    """Swings of rate, and now and then a dropped beat, all with the sinus P wave."""
+    count = span.stop - span.start
+    swing = ndimage.gaussian_filter1d(rng.standard_normal(count), _log_uniform(rng, 1, 15))
+    factor = np.exp(swing / (swing.std() + 1e-9) * rng.uniform(0.04, 0.14))
+    factor *= np.where(rng.random(count) < rng.choice([0, 0, 0.02, 0.1]), rng.uniform(1.6, 2.1), 1)
+    score.interval[span] *= np.where(score.free[span], factor, 1)
+
+
+# Episode -> (its chance, its shortest and longest length in beats).
+_EPISODES: dict[Callable[[np.random.Generator, Score, slice], None], tuple[float, int, int]] = {
+    _unchanged: (0.16, 100, 600),
+    _premature_beats: (0.16, 60, 400),
+    _atrial_runs: (0.2, 60, 400),
+    _slow_sinus_with_runs: (0.08, 100, 900),
+    _ventricular_beats: (0.12, 60, 400),
+    _fibrillation: (0.14, 60, 900),
+    _sinus_arrhythmia: (0.14, 100, 600),
+}
+
+
+def compose(rng: np.random.Generator, times: np.ndarray, kind: np.ndarray) -> Score:
+    """Episodes of random rhythms over a record with beats of `kind` at `times`."""
+    interval = np.diff(times, prepend=2 * times[0] - times[1])
+    steady = (kind == "N") & (np.roll(kind, 1) == "N") & (interval < 2)
+    steady[0] = False
+    place = np.arange(len(times))
+    known = np.interp(place, place[steady], interval[steady]) if steady.any() else interval
+    sinus = ndimage.median_filter(known, 15)
+    regular = ndimage.median_filter(np.abs(np.log(known / sinus)), 61) < 0.05
+    score = Score(
+        interval=interval,
+        kind=kind.copy(),
+        p_wave=np.full(len(times), SINUS_P),
+        fibrillating=np.zeros(len(times), bool),
+        free=steady & regular & (sinus > 0.55),  # In a faster rhythm P and T cannot be parted.
+        sinus=sinus,
+        has_v=(kind == "V").sum() >= 5,
+    )
+    episodes, start = list(_EPISODES.items()), 0
+    while start < len(times):
+        write, (_, *lengths) = episodes[rng.choice(len(episodes), p=[e[0] for _, e in episodes])]
+        span = slice(start, start := min(start + int(_log_uniform(rng, *lengths)), len(times)))
+        if score.free[span].mean() > 0.6:
+            write(rng, score, span)
+    return score

@@ -1,0 +1,233 @@
+import collections
+import shutil
+
+import numpy as np
+import pytest
+import tensorflow_datasets as tfds
+import wfdb
+from scipy.io import savemat
+
+import ecgjax
+from ecgjax import records
+from ecgjax.config import to_settings
+from ecgjax.datasets import builders, loading, splits
+from ecgjax.datasets.examples import DiskArray
+from ecgjax.datasets.simulator import simulate_patient
+from ecgjax.settings import Data, Preprocessing, Split
+from tests.support import needs
+
+
+def load(folder, preprocessing=None, **data):
+    return loading.load(Data(databases=(str(folder),), **data), preprocessing or Preprocessing())
+
+
+def write_record(folder, name, leads, fs, comments=(), annotate=True, seed=0):
+    patient = simulate_patient(seed, 20, fs)
+    signal = patient.signal[:, [int(lead.upper() != "II") for lead in leads]]
+    folder.mkdir(parents=True, exist_ok=True)
+    wfdb.wrsamp(
+        name,
+        fs,
+        ["mV"] * len(leads),
+        leads,
+        signal,
+        fmt=["16"] * len(leads),
+        comments=list(comments),
+        write_dir=str(folder),
+    )
+    if annotate:
+        wfdb.wrann(name, "atr", patient.samples, list(patient.symbols), write_dir=str(folder))
+    return patient
+
+
+@pytest.fixture
+def copy(database, tmp_path):
+    return shutil.copytree(database, tmp_path / "ward")
+
+
+def test_counts_equal_what_wfdb_reads(database):
+    symbols = collections.Counter()
+    for header in database.glob("*.hea"):
+        symbols.update(wfdb.rdann(str(header.with_suffix("")), "atr").symbol)
+    dataset = load(database)
+    assert dataset.class_counts(dataset.examples).tolist() == [symbols[s] for s in "NAVF/"]
+    assert min(symbols[s] for s in "NAVF/") > 0
+    assert dataset.simulated
+    assert not dataset.dropped
+
+
+@pytest.mark.parametrize(
+    "options", [{"classes": {"V": "V", "N": "N"}}, {"trim_beats": 2}, {"peaks": "local_maxima"}]
+)
+def test_every_beat_is_kept_or_counted_as_dropped(database, options):
+    dataset = load(database, **options)
+    assert dataset.dropped
+    assert len(dataset.examples) + sum(dataset.dropped.values()) == len(load(database).examples)
+
+
+def test_changed_files_are_never_served_from_the_cache(copy):
+    before = load(copy)
+    records.write_annotations(copy / "sim000.atr", [400, 800, 800, 10**7], list("VVVV"), 360)
+    after = load(copy)
+    assert (after.examples.record == 0).sum() == 2
+    assert after.dropped == {"outside the signal": 1, "annotated twice": 1}
+    samples = np.fromfile(copy / "sim000.dat", np.int16)
+    samples[2 * 790 : 2 * 810] = -32768
+    samples.tofile(copy / "sim000.dat")
+    assert load(copy).dropped["in a gap of the signal"] == 1
+    assert after.fingerprint != before.fingerprint
+
+
+def test_an_edited_filter_is_never_served_from_the_cache(database):
+    preprocessing = Preprocessing(filters=({"name": "mine"},), segmenter={"name": "fixed_window"})
+    signals = []
+    for factor in (1, 2):
+        ecgjax.register("filter", "mine", eval(f"lambda signal, fs: signal * {factor}"))
+        signals.append(load(database, preprocessing).examples.inputs()["signal"])
+    np.testing.assert_allclose(signals[1], 2 * signals[0])
+
+
+def test_large_inputs_stay_on_disk_and_read_the_same(database):
+    on_disk = loading.load(Data(databases=(str(database),)), Preprocessing(), memory_mb=0).examples
+    rows = np.array([[5, 900], [0, 5]])
+    assert isinstance(on_disk.store["signal"], DiskArray)
+    np.testing.assert_array_equal(
+        on_disk.inputs(rows)["signal"], load(database).examples.inputs(rows)["signal"]
+    )
+
+
+@pytest.mark.parametrize("file_format", ["array_record", "parquet"])
+def test_tfds_reads_the_registered_builder(database, tmp_path, own_cache, monkeypatch, file_format):
+    if file_format == "array_record":
+        pytest.importorskip("array_record")
+    monkeypatch.setattr(builders, "FILE_FORMAT", file_format)
+    monkeypatch.setenv("ECGJAX_DATA", str(tmp_path))
+    shutil.copytree(database, tmp_path / "mit-bih-arrhythmia-database-1.0.0")
+    dataset = load("mitdb")
+    source = tfds.data_source(
+        "ecgjax_mitdb", split="full", data_dir=own_cache / "datasets", download=False
+    )
+    stored = np.concatenate([block["inputs"]["signal"] for block in source])
+    np.testing.assert_array_equal(stored, dataset.examples.inputs()["signal"])
+    assert dataset.simulated
+
+
+def test_incart_leads_are_chosen_by_name_and_patients_span_records(tmp_path):
+    leads = ["I", "II", "III", "AVR", "AVL", "AVF", *(f"V{i}" for i in range(1, 7))]
+    for i in range(6):
+        patient = write_record(
+            tmp_path / "incartdb", f"I0{i}", leads, 257, ["<age>: 60", f"patient {i // 2}"]
+        )
+    dataset = load(
+        tmp_path / "incartdb", Preprocessing(fs=257.0, segmenter={"name": "fixed_window"})
+    )
+    assert dataset.patients == tuple(f"incartdb/{i // 2}" for i in range(6))
+    np.testing.assert_allclose(
+        dataset.examples.inputs()["signal"][:9, 90, 0],
+        patient.signal[patient.samples[:9], 0],
+        atol=1e-3,
+    )
+    for fold in range(3):
+        sets = splits.split(dataset, Split(kind="patient_folds", folds=3, fold=fold))
+        assert [len(dataset.records_in(each)) for each in vars(sets).values()] == [2, 2, 2]
+
+
+def test_a_record_without_the_lead_is_reported(tmp_path):
+    write_record(tmp_path, "a", ["V1", "II"], 250)
+    write_record(tmp_path, "b", ["V5"], 250)
+    dataset = load(tmp_path, Preprocessing(leads=("II",)))
+    assert dataset.records == ("a",)
+    assert dataset.notes[-1].endswith("having no lead II: b.")
+
+
+def test_ptb_beats_are_detected_and_take_their_records_diagnosis(tmp_path):
+    for i, reason in enumerate(["Healthy control", "Myocardial infarction", "n/a"]):
+        folder = tmp_path / "ptbdb" / f"patient00{i}"
+        patient = write_record(
+            folder, f"s{i}", ["i", "ii"], 1000, [f"Reason for admission: {reason}"], False
+        )
+    dataset = load(tmp_path / "ptbdb")
+    assert dataset.patients == ("ptbdb/patient000", "ptbdb/patient001")
+    assert dataset.class_counts(dataset.examples).tolist() == [len(patient.samples)] * 2
+
+
+def test_cinc_recordings_are_strips(tmp_path):
+    folder = tmp_path / "challenge-2017" / "training2017"
+    folder.mkdir(parents=True)
+    for name, length in (("A00227", 3000), ("A01176", 18286)):
+        savemat(
+            folder / f"{name}.mat", {"val": np.arange(length, dtype=np.int16)[None]}, format="4"
+        )
+        (folder / f"{name}.hea").write_text(
+            f"{name} 1 300 {length}\n{name}.mat 16+24 1000/mV 16 0 0 0 0 ECG\n"
+        )
+    (folder.parent / "REFERENCE-v3.csv").write_text("A00227,~\nA01176,A\n")
+    dataset = load(folder.parent, to_settings("dense_ecg_af").preprocess)
+    assert dataset.examples.label.tolist() == [3, 1]
+    assert np.count_nonzero(dataset.examples.inputs()["signal"], axis=(1, 2)).tolist() == [
+        3000,
+        18000,
+    ]
+    assert len(set(dataset.patients)) == 1
+
+
+def test_kaggle_tables_cannot_be_split_by_patient(tmp_path, monkeypatch):
+    table = np.column_stack([np.random.default_rng(0).random((50, 187)), np.arange(50) % 5])
+    (tmp_path / "kaggle").mkdir()
+    for name in ("mitbih_train", "mitbih_test"):
+        np.savetxt(tmp_path / "kaggle" / f"{name}.csv", table, delimiter=",")
+    monkeypatch.setenv("ECGJAX_DATA", str(tmp_path))
+    dataset = load("kaggle_mitbih")
+    test = splits.split(dataset, Split(kind="records", test_records=("mitbih_test",))).test
+    np.testing.assert_allclose(test.inputs()["signal"][..., 0], table[:, :187], atol=1e-6)
+    with pytest.raises(ecgjax.EcgjaxError, match="no known patients"):
+        splits.split(dataset, Split(kind="patient_folds"))
+
+
+def test_databases_join_and_patients_can_be_named_by_pattern(database, tmp_path):
+    other = shutil.copytree(database, tmp_path / "other")
+    data = Data(databases=(str(database), str(other)), patient_pattern=r"(sim\d\d)\d")
+    dataset = loading.load(data, Preprocessing())
+    assert (dataset.name, dataset.records[10]) == ("ward+other", "other/sim000")
+    assert set(dataset.patients) == {"ward/sim00", "other/sim00"}
+    assert len(dataset.examples) == 2 * len(load(database).examples)
+
+
+@needs("mitdb")
+def test_mitdb_has_its_published_counts():
+    dataset = load("mitdb")
+    assert dataset.class_counts(dataset.examples).tolist() == [90631, 2781, 7236, 803, 8043]
+    sets = splits.split(dataset, Split(kind="ds1_ds2", validation_fraction=0))
+    assert dataset.class_counts(sets.train).tolist() == [45866, 944, 3788, 415, 8]
+    assert dataset.class_counts(sets.test).tolist() == [44259, 1837, 3221, 388, 7]
+    assert dataset.notes == ("Leads of mitdb: MLII; V5 in 102, 104.",)
+    seen = dataset.patients_in(sets.train), splits.qualified_records(dataset, sets.train)
+    shared, notes = splits.shared_patients(dataset, sets.test, *seen)
+    assert not shared
+    assert "201 and 202" in notes[0]
+    assert splits.shared_patients(dataset, sets.train, *seen)[0] == seen[0]
+
+
+@needs("mitdb")
+def test_the_thesis_split_has_its_published_counts():
+    dataset = load("mitdb", trim_beats=1)
+    test = splits.split(dataset, to_settings("dual_cnn_bilstm").split).test
+    assert dataset.class_counts(test).tolist() == [19497, 1731, 2293, 26, 1800]
+
+
+@needs("svdb")
+def test_svdb_has_its_counts():
+    dataset = load("svdb")
+    if len(dataset.records) != 52:
+        pytest.skip("these counts are of a 52-record copy")
+    assert dataset.class_counts(dataset.examples).tolist() == [110500, 8393, 7625, 5, 53]
+    assert sum(dataset.dropped.values()) == 1
+
+
+@needs("challenge-2017")
+def test_cinc_has_its_published_counts():
+    dataset = load(
+        "challenge-2017", Preprocessing(fs=300.0, segmenter={"name": "strip", "length": 8})
+    )
+    assert dataset.class_counts(dataset.examples).tolist() == [5076, 758, 2415, 279]
+    assert len(set(dataset.patients)) == 8526

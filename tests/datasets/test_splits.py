@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+
+from ecgjax import EcgjaxError
+from ecgjax.datasets import imbalance, splits
+from ecgjax.datasets.examples import Dataset, Examples
+from ecgjax.settings import Split
+
+
+def random_dataset(seed, views=(0,)):
+    """Twelve records of eight patients, with 100 beats each."""
+    rng = np.random.default_rng(seed)
+    labels = rng.choice(3, (12, 100), p=[0.85, 0.1, 0.05])
+    view, record, sample = (
+        grid.ravel() for grid in np.meshgrid(views, range(12), range(100), indexing="ij")
+    )
+    store = {"signal": rng.normal(size=(len(view), 4, 1)).astype(np.float32)}
+    examples = Examples(store, np.arange(len(view)), labels[record, sample], record, sample, view)
+    patients = tuple(f"db/{i % 8}" for i in range(12))
+    return Dataset("db", ("N", "S", "V"), tuple(map(str, range(12))), patients, examples)
+
+
+def beats(examples):
+    return set(zip(examples.record.tolist(), examples.sample.tolist(), strict=True))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", ["beat_folds", "patient_folds"])
+def test_folds_test_every_beat_once_and_share_nothing(kind, seed):
+    dataset, tested = random_dataset(seed, views=(0, 1)), []
+    for fold in range(4):
+        sets = vars(splits.split(dataset, Split(kind=kind, folds=4, fold=fold, seed=seed))).values()
+        assert all(map(len, sets))
+        assert sum(len(beats(each)) for each in sets) == 1200
+        if kind == "patient_folds":
+            assert sum(len(dataset.patients_in(each)) for each in sets) == 8
+        tested += list(sets)[2].row.tolist()
+    assert sorted(tested) == list(range(2400))
+
+
+def test_a_beat_split_is_stratified():
+    dataset = random_dataset(0)
+    test = splits.split(dataset, Split(test_fraction=0.2)).test
+    np.testing.assert_allclose(
+        dataset.class_counts(test), 0.2 * dataset.class_counts(dataset.examples), atol=0.5
+    )
+
+
+def test_augmented_copies_reach_training_alone():
+    dataset = random_dataset(0, views=(0, -1, -2))
+    sets = splits.split(dataset, Split(kind="patient_folds", folds=4))
+    assert not sets.test.view.any()
+    assert not sets.validation.view.any()
+    assert beats(sets.train.take(sets.train.view < 0)) == beats(
+        sets.train.take(sets.train.view == 0)
+    )
+
+
+def test_record_lists():
+    dataset = random_dataset(0)
+    how = Split(
+        kind="records", test_records=("db/7",), validation_records=("6",), exclude_records=("5",)
+    )
+    found = [dataset.records_in(each) for each in vars(splits.split(dataset, how)).values()]
+    assert found == [["0", "1", "2", "3", "4", "8", "9", "10", "11"], ["6"], ["7"]]
+
+
+@pytest.mark.parametrize(
+    ("how", "message"),
+    [
+        (Split(kind="records", train_records=("1", "2"), test_records=("2",)), "in both"),
+        (Split(kind="records", test_records=("111",)), "Did you mean '11'"),
+        (Split(kind="records"), "no test data"),
+        (Split(kind="patient_folds", folds=9), "too few"),
+        (Split(kind="beat_folds", fold=5), "not among folds 0 to 4"),
+        (Split(kind="ds1_ds2"), "is for mitdb"),
+    ],
+)
+def test_impossible_splits_are_refused(how, message):
+    with pytest.raises(EcgjaxError, match=message):
+        splits.split(random_dataset(0), how)
+
+
+def test_smote_evens_the_classes_at_the_same_size_within_each_class():
+    examples = random_dataset(0).examples
+    examples.store["signal"][:] += 100 * examples.label[:, None, None]
+    resampled = imbalance.smote(examples, seed=0)
+    assert np.bincount(resampled.label).tolist() == [400] * 3
+    signal = resampled.inputs()["signal"]
+    assert (np.round(signal[:, 0, 0] / 100) == resampled.label).all()
+    assert len(np.unique(signal, axis=0)) > 1190
+
+
+def test_balanced_sampling_gives_each_class_an_equal_share():
+    examples = random_dataset(0).examples
+    chances = imbalance.sampling_probabilities(examples, power=1, by_record=False)
+    np.testing.assert_allclose(np.bincount(examples.label, chances), 1 / 3)

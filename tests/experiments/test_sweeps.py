@@ -1,0 +1,45 @@
+import json
+import statistics
+
+import pytest
+
+import ecgjax
+from ecgjax import cli
+from tests.support import read_csv, tiny_config, train_flags
+
+
+def test_a_sweep_shards_resumes_and_survives_a_failed_cell(database, tmp_path, caplog):
+    config = tiny_config(database, train__epochs=1, split__kind="patient_folds")
+    options = {"grid": {"loss.name": ["<b>wrong", "focal"]}, "seeds": [3], "folds": [0, 1]}
+    caplog.set_level("INFO", "ecgjax")
+    rows = ecgjax.sweep(config, tmp_path, shard=(1, 2), **options)
+    assert [(row["done"], row["failed"]) for row in rows] == [(0, 1), (1, 0)]
+    rows = ecgjax.sweep(config, tmp_path, **options)
+    assert [(row["done"], row["failed"]) for row in rows] == [(0, 2), (2, 0)]
+    assert caplog.text.count("Training on") == 2
+    scores = [json.loads(path.read_text())["accuracy"] for path in tmp_path.glob("*/metrics.json")]
+    table = read_csv(tmp_path / "results.csv")[1]
+    assert float(table["accuracy_mean"]) == pytest.approx(statistics.mean(scores))
+    assert float(table["accuracy_sd"]) == pytest.approx(statistics.stdev(scores))
+    assert table["protocol"] == "inter-patient"
+    assert "Unknown loss" in read_csv(tmp_path / "cells.csv")[0]["error"]
+    for page in ("results.html", "results.md"):
+        assert "&lt;b" in (tmp_path / page).read_text("utf-8")
+        assert "<b>wrong" not in (tmp_path / page).read_text("utf-8")
+
+
+def test_a_mistyped_axis_stops_the_sweep_before_it_trains(database, tmp_path, capsys):
+    assert cli.main(["sweep", *train_flags(database, tmp_path)[1:], "--grid=loss.gama=0,2"]) == 1
+    assert "Did you mean 'loss.gamma'" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_lr_find_stops_when_the_loss_diverges(database, tmp_path, capsys):
+    assert (
+        cli.main(["lr-find", *train_flags(database, tmp_path)[1:], "--high=1e4", "--steps=100"])
+        == 0
+    )
+    suggestion = float(capsys.readouterr().out.split("learning_rate=")[1].split()[0])
+    assert 1e-4 < suggestion < 1
+    assert 30 < len(read_csv(tmp_path / "lr_find.csv")) < 100
+    assert (tmp_path / "lr_find.png").read_bytes().startswith(b"\x89PNG")

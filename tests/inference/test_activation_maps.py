@@ -1,0 +1,53 @@
+import jax
+import numpy as np
+import pytest
+
+from ecgjax import cli
+from ecgjax.config import to_settings
+from ecgjax.datasets.examples import Examples
+from ecgjax.dsp.pipeline import input_shapes
+from ecgjax.inference.activation_maps import activation_maps
+from ecgjax.inference.saved_model import Model, Provenance
+from ecgjax.training.network import Network
+
+
+def untrained(recipe):
+    settings = to_settings(recipe)
+    architecture, shapes = {**settings.model, "width": 4}, input_shapes(settings.preprocess)
+    variables = Network.build(architecture, 3).init(0, shapes)
+    rng = np.random.default_rng(0)
+    inputs = {
+        name: rng.normal(size=(3, *shape)).astype(np.float32) for name, shape in shapes.items()
+    }
+    model = Model(tuple("NSV"), settings.preprocess, architecture, Provenance(), variables)
+    return model, Examples.from_arrays(inputs, np.arange(3))
+
+
+def test_a_pooled_linear_head_has_exact_maps():
+    model, examples = untrained("dense_ecg_beats")
+    maps = activation_maps(model, examples, np.arange(3), examples.label)
+    forward = jax.jit(lambda x: model.network.apply(model.variables, x, mutable=["intermediates"]))
+    logits, seen = forward(examples.inputs())
+    (features,), head = jax.tree.leaves(seen), model.variables["params"]["head"]
+    assert maps.exact
+    np.testing.assert_allclose(
+        maps.values, np.einsum("btc,cb->bt", features, head["kernel"]), atol=1e-4
+    )
+    np.testing.assert_allclose(maps.values.mean(1) + head["bias"], np.diag(logits), atol=1e-4)
+
+
+@pytest.mark.parametrize("recipe", ["vgg2", "dual_cnn_bilstm", "inter_patient"])
+def test_other_heads_get_grad_cam(recipe):
+    model, examples = untrained(recipe)
+    maps = activation_maps(model, examples, np.arange(3), examples.label)
+    assert not maps.exact
+    assert maps.values.min() >= 0 < maps.values.max()
+    assert maps.stretched(50).shape == (3, 50)
+
+
+def test_the_command_draws_the_beat_that_is_asked_for(run, tmp_path):
+    flags = ["--records=sim002", "--samples=216", f"--out={tmp_path}"]
+    assert cli.main(["explain", str(run), *flags]) == 0
+    saved = np.load(tmp_path / "maps.npz")
+    assert (saved["record"].tolist(), saved["sample"].tolist()) == (["sim002"], [216])
+    assert "Grad-CAM" in (tmp_path / "explain.html").read_text("utf-8")

@@ -1,0 +1,86 @@
+import pytest
+
+import ecgjax
+from ecgjax import config as configs
+from ecgjax.experiments import grids
+from ecgjax.experiments.run import checked_settings
+
+RECIPES = sorted(configs.recipes_folder().glob("*.py"))
+SWEEPS = sorted((configs.recipes_folder() / "ablations").glob("*.py"))
+
+
+@pytest.mark.parametrize("path", RECIPES, ids=lambda path: path.stem)
+def test_every_recipe_and_preset_is_valid(path):
+    presets = configs.presets(path)
+    assert "quick" in presets or path.stem == "quickstart"
+    for spec in (path.stem, *(f"{path}:{preset}" for preset in presets)):
+        settings = checked_settings(spec)
+        assert settings.data.simulate_if_missing == (path.stem == "quickstart")
+
+
+@pytest.mark.parametrize("path", SWEEPS, ids=lambda path: path.stem)
+def test_every_variant_of_every_sweep_is_valid_and_distinct(path):
+    cells = grids.cells(**grids.read_sweep(path.stem)[1])
+    described = {repr(checked_settings(cell.config)) for cell in cells}
+    assert len(described) == len(cells) > 1
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"train.epoch": 3}, "Did you mean 'train.epochs'"),
+        ({"epochs": 3}, "Did you mean 'train.epochs'"),
+        ({"model.name": "focal_cn"}, "Did you mean 'focal_cnn'"),
+        ({"model.widht": 3}, "Did you mean 'width'"),
+        ({"loss.name": "focl"}, "Did you mean 'focal'"),
+        ({"split.kind": "ds1ds2"}, "Did you mean 'ds1_ds2'"),
+        ({"train.schedule": "onecycle"}, "Did you mean 'one_cycle'"),
+        ({"preprocess.filters": [{"name": "lowpass"}]}, "needs the option 'cutoff'"),
+        ({"preprocess.filters": [{"name": "lowpass", "cutoff": 99}]}, "below 62.5 Hz"),
+        ({"train.epochs": "many"}, "train.epochs must be of type int"),
+        ({"model.width": 2.5}, "model.width must be of type int"),
+        ({"train.batch_size": 0}, "must be above 0"),
+        ({"split.test_fraction": 20}, "fraction of 1"),
+        ({"split.validation_fraction": 0}, "needs validation data"),
+        ({"augment.record_copies": 1}, "would copy test beats"),
+        ({"split.test_records": "100"}, "only with split.kind=records"),
+    ],
+)
+def test_mistakes_are_named(overrides, message):
+    with pytest.raises(ecgjax.EcgjaxError, match=message):
+        checked_settings(configs.with_overrides(ecgjax.load_config("cnn_focal"), overrides))
+
+
+def test_a_slip_inside_a_config_file_is_caught(tmp_path):
+    path = tmp_path / "mine.py"
+    path.write_text(
+        "import ecgjax\ndef get_config():\n"
+        "    c = ecgjax.base_config()\n    c.train.learning_rte = 1\n    return c\n"
+    )
+    with pytest.raises(ecgjax.EcgjaxError, match=r"Did you mean 'train\.learning_rate'"):
+        configs.to_settings(path)
+
+
+@pytest.mark.parametrize(("spec", "hint"), [("cnn_focl", "cnn_focal"), ("vgg2:quik", "quick")])
+def test_a_mistyped_config_gets_the_nearest(spec, hint):
+    with pytest.raises(ecgjax.EcgjaxError, match=f"Did you mean '{hint}'"):
+        ecgjax.load_config(spec)
+
+
+def test_command_line_values_take_their_fields_types():
+    given = {
+        "split.exclude_records": "100,103",
+        "data.databases": "mitdb,challenge-2017",
+        "loss.alpha": "[1,2,3]",
+        "data.classes": "{'V': 'V', 'N': 'NL'}",
+        "preprocess.filters.0.high": "30",
+        "preprocess.each_lead": "true",
+    }
+    overrides = {field: configs.literal(text) for field, text in given.items()}
+    settings = configs.to_settings(configs.with_overrides(ecgjax.load_config("vgg2"), overrides))
+    assert settings.split.exclude_records == ("100", "103")
+    assert settings.data.databases == ("mitdb", "challenge-2017")
+    assert settings.loss.alpha == (1.0, 2.0, 3.0)
+    assert list(settings.data.classes) == ["V", "N"]
+    assert settings.preprocess.filters[0]["high"] == 30
+    assert settings.preprocess.each_lead is True

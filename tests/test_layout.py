@@ -1,0 +1,65 @@
+import ast
+import dataclasses
+import re
+
+import ecgjax
+from ecgjax.settings import Settings
+from tests.support import ROOT, finish, start
+
+# Each may import only from those before it.
+FLOW = [
+    *("errors", "files", "environment", "runtime", "settings", "schema", "config"),
+    *("records", "dsp", "datasets", "models", "losses", "training", "evaluation", "reports"),
+    *("inference", "experiments", "cli", "__main__"),
+]
+
+
+def imported_parts(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom | ast.Import):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            names = ((prefix + alias.name).split(".") for alias in node.names)
+            yield from (name[1] for name in names if name[0] == "ecgjax" and name[1] in FLOW)
+
+
+def test_nothing_imports_against_the_flow():
+    package = ROOT / "ecgjax"
+    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        own = path.relative_to(package).parts[0].removesuffix(".py")
+        later = [part for part in imported_parts(path) if FLOW.index(part) > FLOW.index(own)]
+        assert not later, path
+
+
+def test_import_and_help_load_neither_jax_nor_tfds():
+    script = (
+        "import contextlib, sys, ecgjax.cli\n"
+        "with contextlib.suppress(SystemExit): ecgjax.cli.main(['--help'])\n"
+        "print({'jax', 'tensorflow_datasets', 'scipy'} & set(sys.modules))"
+    )
+    output = finish(start("-c", script))
+    assert "annotate" in output
+    assert output.endswith("set()\n")
+
+
+def test_every_package_is_shipped():
+    listed = set(
+        re.findall(r"^    (ecgjax[\w.]*)$", (ROOT / "setup.cfg").read_text(), re.MULTILINE)
+    )
+    found = {
+        ".".join(p.relative_to(ROOT).parts[:-1]) for p in (ROOT / "ecgjax").rglob("__init__.py")
+    }
+    assert listed == found | {"ecgjax.configs"}
+
+
+def test_the_public_names_exist_and_are_documented():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    for name in ecgjax.__all__:
+        assert getattr(ecgjax, name).__doc__
+        assert f"ecgjax.{name}" in page
+
+
+def test_every_config_field_is_documented():
+    page = (ROOT / "docs" / "configs.md").read_text("utf-8")
+    for section, fields in dataclasses.asdict(Settings()).items():
+        names = [f"{section}.{f}" for f in fields] if isinstance(fields, dict) else [section]
+        assert [name for name in names if f"`{name}`" not in page] == []
