@@ -58,7 +58,8 @@ def parallel(function: Callable[..., Tree], *, donate: tuple[int, ...] = ()) -> 
 
 
 def total(tree: Tree) -> Tree:
-    return jax.lax.psum(tree, DEVICE_AXIS)
+    # Even on one device a sum over devices is a copy, and a point at which every thread waits.
+    return jax.lax.psum(tree, DEVICE_AXIS) if jax.lax.axis_size(DEVICE_AXIS) > 1 else tree
 
 
 def largest(tree: Tree) -> Tree:

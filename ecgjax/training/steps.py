@@ -13,6 +13,7 @@ import optax
 from ecgjax import losses
 from ecgjax.settings import Augment, Train
 from ecgjax.training import devices
+from ecgjax.training.adam import scale_by_adam
 from ecgjax.training.augment import augment
 from ecgjax.training.network import Network, Variables, flatten, path_name
 
@@ -32,7 +33,7 @@ class Step:
     @property
     def optimizer(self) -> optax.GradientTransformation:
         """Adam up to the learning rate, which comes with each batch."""
-        stages = [optax.scale_by_adam()]
+        stages = [scale_by_adam()]
         if self.train.clip_norm:
             stages.insert(0, optax.clip_by_global_norm(self.train.clip_norm))
         if self.train.weight_decay:

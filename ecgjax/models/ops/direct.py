@@ -1,6 +1,7 @@
 """Direct convolution, with gradients arranged as the CPU runs them best."""
 
 import functools
+import math
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from ecgjax.models.ops import backend, framing
 
 Padding = tuple[int, int]
 _MATRIX_WIDTH = 64  # Matrix products narrower than this are bound by copying, not arithmetic.
+_SMALL_PRODUCT = 2**15
 
 
 def native(
@@ -28,7 +30,15 @@ def _rows(x: jax.Array) -> jax.Array:
 def _contract_rows(a: jax.Array, b: jax.Array) -> jax.Array:
     """The sum over batch and time of the outer products of `a` and (as many rows of) `b`."""
     rows = a.size // a.shape[-1]
-    return backend.unfused(lambda a, b: a.reshape(rows, -1).T @ b.reshape(rows, -1), a, b)
+    # XLA shares a product among threads by its output, so a small one is cut along its rows too.
+    is_small = a.shape[-1] * (b.size // rows) <= _SMALL_PRODUCT
+    parts = math.gcd(rows, 8) if is_small else 1
+
+    def contract(a: jax.Array, b: jax.Array) -> jax.Array:
+        a, b = (x.reshape(parts, rows // parts, -1) for x in (a, b))
+        return jnp.einsum("pri,pro->pio", a, b) if parts > 1 else (a[0].T @ b[0])[None]
+
+    return backend.unfused(contract, a, b).sum(0)
 
 
 def _correlate(a: jax.Array, b: jax.Array, size: int, before: int) -> jax.Array:

@@ -11,7 +11,7 @@ DEVICE_AXIS = "devices"
 
 def _over_devices(x: jax.Array) -> jax.Array:
     try:
-        return lax.pmean(x, DEVICE_AXIS)
+        return lax.pmean(x, DEVICE_AXIS) if lax.axis_size(DEVICE_AXIS) > 1 else x
     except NameError:  # Not under pmap: this is the whole batch.
         return x
 
