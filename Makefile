@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint install shipped
 
 demo: $(VENV)/installed
 	$(BIN)/python main.py --config=configs/quickstart.py
@@ -16,6 +16,11 @@ lint: $(VENV)/installed
 	$(BIN)/mypy
 
 install: $(VENV)/installed
+
+# Remakes the weights inside the package.
+shipped: $(VENV)/installed
+	$(BIN)/python main.py --config=configs/shipped.py --workdir=runs/shipped
+	cp runs/shipped/model/* ecgjax/inference/shipped/
 
 $(VENV)/installed: setup.cfg pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ecgjax needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -7,7 +7,7 @@ import os
 import runpy
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from ml_collections import ConfigDict
 
@@ -15,7 +15,7 @@ from ecgjax import files, schema
 from ecgjax.errors import EcgjaxError, lookup, unknown
 from ecgjax.settings import Settings
 
-ConfigLike = ConfigDict | str | os.PathLike[str]
+ConfigLike: TypeAlias = ConfigDict | str | os.PathLike[str]
 
 _PARTS = ("model", "preprocess.segmenter", "train.schedule")
 _POSITIVE = (

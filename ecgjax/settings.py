@@ -19,6 +19,7 @@ class Data:
     classes: str | dict[str, str] = "aami"
     annotator: str = "atr"
     peaks: Literal["annotations", "detector", "local_maxima"] = "annotations"
+    fs: float = 0.0
     trim_beats: int = 0
     patient_pattern: str = ""
     simulate_if_missing: bool = False

@@ -32,7 +32,7 @@ class _Parser(argparse.ArgumentParser):
         raise EcgjaxError(f"{message}. See `{self.prog} --help`.")
 
 
-def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     parser = _Parser(prog="ecgjax", description="Train, evaluate and apply ECG classifiers.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(metavar="COMMAND", required=True)

@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+from ecgjax.reports import text
+
 _GROUPS = {"qrs": "QRS", "S": "S", "V": "V"}
 _RATES = {"sensitivity": "Se", "positive_predictivity": "+P", "f1": "F1"}
 
@@ -27,27 +29,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _row(name: str, statistics: dict[str, Any]) -> list[str]:
     rates = [statistics[group][rate] for group in _GROUPS for rate in _RATES]
     beats = statistics["qrs"]["tp"] + statistics["qrs"]["fn"]
-    return [name, str(beats), *("-" if rate is None else f"{100 * rate:.2f}" for rate in rates)]
-
-
-def _aligned(rows: list[list[Any]]) -> str:
-    cells = [[str(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
-    )
+    return [name, str(beats), *map(text.percent, rates)]
 
 
 def _report(result: dict[str, Any]) -> str:
     heading = ["record", "beats", *(f"{g} {r}" for g in _GROUPS.values() for r in _RATES.values())]
     rows = [_row(*item) for item in [*result["records"].items(), ("gross", result["gross"])]]
     labels = result["labels"]
-    counts = [[name, *row] for name, row in zip(labels, result["gross"]["confusion"], strict=True)]
+    counts = [
+        [name, *map(str, row)]
+        for name, row in zip(labels, result["gross"]["confusion"], strict=True)
+    ]
     return "\n\n".join(
         [
             f"Convention: {result['convention']}. Records: {len(result['records'])}. Rates in %.",
-            _aligned([heading, *rows]),
-            _aligned([["reference \\ test", *labels], *counts]),
+            text.aligned([heading, *rows]),
+            text.aligned([["reference \\ test", *labels], *counts]),
         ]
     )
 

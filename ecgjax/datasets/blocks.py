@@ -74,7 +74,7 @@ class Cutter:
             tally.skipped[source.name] = "no label"
             return
         try:
-            recording = records.open_recording(source.path, leads=self.preprocessing.leads)
+            recording = self._open(source)
         except records.MissingLead:
             tally.skipped[source.name] = f"no lead {' and '.join(self.preprocessing.leads)}"
             return
@@ -90,6 +90,14 @@ class Cutter:
                 source, recording, peaks, labels, classes, self.copy, self.preprocessing.fs
             )
         yield from self._cut(source.name, recording, peaks, labels, tally)
+
+    def _open(self, source: Source) -> records.Recording:
+        leads, fs = self.preprocessing.leads, self.data.fs or None
+        try:
+            return records.open_recording(source.path, leads=leads, fs=fs)
+        except EcgjaxError as error:  # The readers name the flags of `annotate`.
+            message = str(error).replace("--fs", "--config.data.fs")
+            raise type(error)(message.replace("--lead", "--config.preprocess.leads")) from None
 
     def _cut(
         self,
@@ -140,7 +148,10 @@ class Cutter:
             # A beat may be marked on the very end, one past the last sample; SVDB's 860 has one.
             ("outside the signal", lambda p: (p < 0) | (p > recording.length)),
             ("annotated twice", lambda p: np.diff(p, prepend=-1) == 0),
-            ("in a gap of the signal", lambda p: _in_gap(recording, p)),
+            (
+                "in a gap of the signal",
+                lambda p: _in_gap(recording, p.clip(max=recording.length - 1)),
+            ),
         ):
             bad = unfit(peaks)
             tally.drop(reason, bad.sum())

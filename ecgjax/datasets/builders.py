@@ -42,7 +42,8 @@ def cache_key(cutter: blocks.Cutter, fingerprint: str) -> str:
     code += copies.MODULES if cutter.copy else []
     description = (
         (__version__, FILE_FORMAT, fingerprint, cutter.copy, cutter.database.classes),
-        (list(blocks.class_map(data).items()), data.annotator, data.peaks, data.trim_beats),
+        (list(blocks.class_map(data).items()), data.annotator, data.peaks),
+        (data.fs, data.trim_beats),
         dataclasses.asdict(cutter.preprocessing),
         [_code_of(each) for each in code],
     )

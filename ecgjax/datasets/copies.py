@@ -57,7 +57,8 @@ def augmented(
 
 def _with_second_lead(source: Source, recording: records.Recording) -> np.ndarray:
     try:
-        both = records.open_recording(source.path, leads=[recording.leads[0], "other"])
+        leads = [recording.leads[0], "other"]
+        both = records.open_recording(source.path, leads=leads, fs=recording.fs)
     except EcgjaxError:
         both = recording
     return both.read(0, both.length)

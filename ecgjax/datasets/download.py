@@ -89,6 +89,7 @@ def _retrying(database: Database, name: str, get: Callable[[str], T]) -> T:
         try:
             return get(url)
         except requests.HTTPError as error:
+            assert error.response is not None
             status, asked = (
                 error.response.status_code,
                 error.response.headers.get("Retry-After", ""),

@@ -9,6 +9,7 @@ import functools
 import inspect
 from collections.abc import Callable, Iterator
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -129,7 +130,10 @@ def input_shapes(preprocessing: Preprocessing) -> dict[str, tuple[int, ...]]:
 
 def functions_used(preprocessing: Preprocessing) -> list[Callable[..., object]]:
     """The functions whose code decides the inputs, so that a cache can notice an edit."""
-    chosen = [filters.FILTERS[part["name"]] for part in preprocessing.filters]
-    chosen += [SEGMENTERS[preprocessing.segmenter["name"]], SCALERS[preprocessing.scaler]]
-    fixed = [model_inputs, filters.resample, Excerpt, rr.RR_FEATURES[preprocessing.rr]]
-    return [inspect.unwrap(function) for function in (*chosen, *fixed) if function]
+    functions: list[Any] = [
+        *(model_inputs, filters.resample, Excerpt, rr.intervals),
+        *(filters.FILTERS[part["name"]] for part in preprocessing.filters),
+        SEGMENTERS[preprocessing.segmenter["name"]],
+        SCALERS[preprocessing.scaler],
+    ]
+    return [inspect.unwrap(function) for function in functions]

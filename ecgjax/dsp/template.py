@@ -3,6 +3,8 @@
 Gain and polarity are taken from that usual beat, so neither changes the result.
 """
 
+import functools
+
 import numpy as np
 
 from ecgjax.dsp import rr
@@ -67,7 +69,8 @@ def _centred_beats(excerpt: Excerpt, before: int, length: int) -> np.ndarray:
         (shift - np.floor(shift))[:, None],
     )
     taps = (-t * (1 - t) ** 2, 2 - t * t * (5 - 3 * t), t + t * t * (4 - 3 * t), -t * t * (1 - t))
-    return sum(tap / 2 * wide[:, i : i + length] for i, tap in enumerate(taps))  # Catmull-Rom.
+    terms = [tap / 2 * wide[:, i : i + length] for i, tap in enumerate(taps)]  # Catmull-Rom.
+    return functools.reduce(np.add, terms)
 
 
 def _in_template_units(

@@ -69,7 +69,7 @@ def _initial_variables(network: Network, examples: Examples, seed: int) -> Varia
 def _transfer(source: Variables, fresh: Variables) -> Variables:
     """`fresh`, with every array that `source` has under the same name and shape."""
     known = flatten(source)
-    new = [name for name, x in flatten(fresh).items() if np.shape(known.get(name)) != x.shape]
+    new = [name for name, x in flatten(fresh).items() if np.shape(known.get(name, ())) != x.shape]
     if misfits := [name for name in new if not name.startswith("params/head/")]:
         raise EcgjaxError(
             f"train.init_from holds another architecture: it has no fitting {misfits[0]}. "

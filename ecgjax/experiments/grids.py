@@ -80,7 +80,7 @@ def cells(
         if folds and not varied.split.kind.endswith("_folds"):
             raise EcgjaxError("Folds need --config.split.kind=beat_folds or patient_folds.")
         variant = dict(zip(axes, (label for label, _ in choice), strict=True))
-        for seed, fold in itertools.product(seeds or [varied.seed], list(folds) or [None]):
+        for seed, fold in itertools.product(seeds or [varied.seed], tuple(folds) or (None,)):
             repeat = {"seed": seed} | ({} if fold is None else {"split.fold": fold})
             result.append(Cell(variant, seed, fold, configs.with_overrides(varied, repeat)))
     return list({cell.folder: cell for cell in result}.values())

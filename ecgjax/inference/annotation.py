@@ -131,8 +131,7 @@ def annotate_file(
     leads = _leads(model, lead)
     recording = records.open_recording(path, leads=leads, fs=fs)
     if isinstance(beats, str):
-        found = records.read_beats(path, beats, recording.fs)
-        beats = found.samples[np.isin(found.symbols, list(records.BEAT_SYMBOLS))]
+        beats = records.read_beats(path, beats, recording.fs).beats
     return annotate_recording(recording, model, _as_samples(beats))
 
 

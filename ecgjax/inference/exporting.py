@@ -42,7 +42,7 @@ def _forward(model: Model) -> Callable[[Inputs], jax.Array]:
 def _onnx(model: Model) -> bytes:
     if importlib.util.find_spec("onnx") is None:
         raise EcgjaxError(
-            "Export to ONNX needs the onnx package. Run: pip install 'ecgjax[onnx]', or export "
+            "Export to ONNX needs the onnx package. Run: pip install onnx, or export "
             "with --formats=stablehlo."
         )
     from ecgjax.inference.onnx_convert import to_onnx

@@ -58,7 +58,7 @@ def label(recording: Recording, model: Model, beats: np.ndarray | None = None) -
 
 def _readable(beats: np.ndarray, length: int, unreadable: list[Stretch]) -> np.ndarray:
     """Given beats stand even in noise, but there is nothing to classify in a gap or a flat line."""
-    beats = np.unique(beats[(beats >= 0) & (beats < length)])
+    beats = np.unique(beats[(beats >= 0) & (beats <= length)].clip(max=length - 1))
     blank = np.ravel([(s.start, s.stop) for s in unreadable if s.reason != "noise"])
     return beats[np.searchsorted(blank, beats, side="right") % 2 == 0]
 

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ecgjax.records.symbols import BEAT_SYMBOLS
+
 
 @dataclasses.dataclass(frozen=True)
 class Recording:
@@ -30,6 +32,11 @@ class Annotations:
     symbols: np.ndarray
     notes: np.ndarray
     fs: float | None
+
+    @property
+    def beats(self) -> np.ndarray:
+        """The samples of the annotations that mark beats."""
+        return self.samples[np.isin(self.symbols, list(BEAT_SYMBOLS))]
 
 
 def from_array(

@@ -132,6 +132,17 @@ def test_incart_leads_are_chosen_by_name_and_patients_span_records(tmp_path):
         assert [len(dataset.records_in(each)) for each in vars(sets).values()] == [2, 2, 2]
 
 
+def test_a_folder_of_text_files_gives_the_same_beats_once_it_has_a_rate(database, tmp_path):
+    signal = wfdb.rdrecord(str(database / "sim000")).p_signal
+    np.savetxt(tmp_path / "a.csv", signal[:, ::-1], delimiter=";", header="V1;II", comments="")
+    shutil.copy(database / "sim000.atr", tmp_path / "a.atr")
+    with pytest.raises(ecgjax.EcgjaxError, match=r"--config\.data\.fs=HZ"):
+        load(tmp_path)
+    expected = load(database).examples
+    found = load(tmp_path, fs=360.0).examples.inputs()["signal"]
+    np.testing.assert_allclose(found, expected.inputs(expected.record == 0)["signal"], atol=1e-5)
+
+
 def test_a_record_without_the_lead_is_reported(tmp_path):
     write_record(tmp_path, "a", ["V1", "II"], 250)
     write_record(tmp_path, "b", ["V5"], 250)

@@ -1,0 +1,132 @@
+"""Runs the experiments behind docs/results.md, and remakes its tables from results/*.json.
+
+python -m benchmarks.results                 # the tables alone
+python -m benchmarks.results NAME [NAME...]  # train these first, resuming in --runs
+"""
+
+import argparse
+import re
+import shlex
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ecgjax import cli, files
+from ecgjax.errors import lookup
+from ecgjax.reports import sweep_report, text
+
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "results.md"
+
+
+class Experiment(NamedTuple):
+    command: str
+    paper: str = ""
+
+
+EXPERIMENTS = {
+    "cnn_focal_quick": Experiment(
+        "train --config=cnn_focal:quick", "accuracy 98.41, macro F1 91.72"
+    ),
+    "kachuee_resnet_quick": Experiment("train --config=kachuee_resnet:quick", "mean recall 89.35"),
+    "best_beatwise": Experiment("train --config=best_beatwise", "accuracy 98.41, macro F1 91.72"),
+    "dense_ecg_beats_quick": Experiment(
+        "train --config=dense_ecg_beats:quick", "mean recall 94.70"
+    ),
+    "vgg2_quick": Experiment("train --config=vgg2:quick", "macro F1 94.4, on other data"),
+    "dual_cnn_bilstm_quick": Experiment(
+        "train --config=dual_cnn_bilstm:quick", "accuracy 93.1, macro F1 71.8"
+    ),
+    "dense_ecg_af_quick": Experiment("train --config=dense_ecg_af:quick", "CinC score 87.2"),
+    "quickstart": Experiment("train --config=quickstart"),
+    "shipped": Experiment("train --config=shipped"),
+    "shipped_held_out": Experiment("train --config=shipped:held_out"),
+    "inter_patient": Experiment("sweep --config=inter_patient --seeds=0,1,2"),
+    "imbalance": Experiment(
+        "sweep --config=imbalance:quick --config.model.width=16 --config.train.epochs=4"
+    ),
+    "dual_rr": Experiment(
+        "sweep --config=dual_rr:quick --config.model.width=8 --config.train.epochs=2"
+    ),
+    "protocol": Experiment("sweep --config=protocol:quick --config.train.epochs=3"),
+}
+
+
+def run(name: str, runs: Path) -> None:
+    command = lookup("experiment", name, EXPERIMENTS).command
+    if cli.main([*shlex.split(command), f"--workdir={runs / name}"]):
+        sys.exit(f"{name} failed")
+    result = files.read_json(
+        runs / name / ("results.json" if command.startswith("sweep") else "metrics.json")
+    )
+    files.write_json(ROOT / "results" / f"{name}.json", {"command": f"ecgjax {command}", **result})
+
+
+def _results() -> Iterator[tuple[str, dict[str, Any]]]:
+    paths = {name: ROOT / "results" / f"{name}.json" for name in EXPERIMENTS}
+    return ((name, files.read_json(path)) for name, path in paths.items() if path.exists())
+
+
+def _run_row(name: str, metrics: dict[str, Any]) -> list[str]:
+    training, bounds = metrics["training"], (metrics["intervals"] or {}).get("macro_f1")
+    by_class = [f"{c} {text.percent(each['f1'], 1)}" for c, each in metrics["per_class"].items()]
+    by_class += (
+        [f"CinC {text.percent(metrics['cinc_score'], 1)}"] if "cinc_score" in metrics else []
+    )
+    return [
+        f"`{metrics['command'].removeprefix('ecgjax train --config=')}`",
+        f"{metrics['dataset']} ({metrics['records']:,} records), {metrics['protocol']}",
+        text.percent(metrics["accuracy"]),
+        text.percent(metrics["macro_f1"]) + (f" ({text.interval(bounds)})" if bounds else ""),
+        text.percent(metrics["mean_recall"]),
+        ", ".join(by_class),
+        EXPERIMENTS[name].paper or "-",
+        f"{training['parameters']:,} weights, {training['epochs']} epochs, "
+        f"{training['seconds']:.0f} s",
+    ]
+
+
+def tables() -> dict[str, str]:
+    header = [
+        "`--config`",
+        "data",
+        "accuracy",
+        "macro F1",
+        "mean recall",
+        "F1",
+        "published",
+        "our budget",
+    ]
+    runs = [_run_row(name, result) for name, result in _results() if "rows" not in result]
+    sweeps = {
+        name: f"`{result['command']}`\n\n{sweep_report.as_markdown(result['rows'])}"
+        for name, result in _results()
+        if "rows" in result
+    }
+    return {"runs": text.markdown([header, *runs]), **sweeps}
+
+
+def with_tables(page: str) -> str:
+    """Refills what lies between each `<!-- NAME -->` and the `<!-- end -->` after it."""
+    made = tables()
+    return re.sub(
+        r"<!-- (\w+) -->\n.*?<!-- end -->",
+        lambda found: f"<!-- {found[1]} -->\n{made[found[1]]}<!-- end -->",
+        page,
+        flags=re.DOTALL,
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(EXPERIMENTS))
+    parser.add_argument("--runs", type=Path, default=Path("runs"))
+    args = parser.parse_args()
+    for name in args.names:
+        run(name, args.runs)
+    files.write_text(PAGE, with_tables(PAGE.read_text("utf-8")))
+
+
+if __name__ == "__main__":
+    main()

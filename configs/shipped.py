@@ -1,0 +1,34 @@
+"""The model inside the package: inter_patient.py, trained on DS1, the paced records and SVDB.
+
+    make shipped                                          # trains it and puts it in the package
+    python main.py --config=configs/shipped.py:held_out   # its twin, tested on 13 SVDB patients
+
+It never trains on DS2. docs/model-card.md has its scores.
+"""
+
+from ml_collections import ConfigDict
+
+import ecgjax
+from ecgjax.datasets.catalogue import DS2
+
+HELD_OUT = (801, 807, 820, 826, 842, 848, 854, 860, 866, 872, 878, 884, 890)
+
+
+def get_config() -> ConfigDict:
+    config = ecgjax.load_config("inter_patient")
+    config.data.databases = ("mitdb", "svdb")
+    config.split.train_records = ("102", "104", "107", "217", "svdb/*")
+    return config
+
+
+def held_out(config: ConfigDict) -> None:
+    config.split.update(kind="records", train_records=(), exclude_records=DS2)
+    config.split.test_records = HELD_OUT
+
+
+def quick(config: ConfigDict) -> None:
+    config.model.members = 1
+    config.train.epochs = 2
+
+
+PRESETS = {"held_out": held_out, "quick": quick}

@@ -1,0 +1,84 @@
+"""Runs stored by each format version must open for ever. Never edit or remake these folders.
+
+v1 was trained on `ecgjax.simulate("ward", patients=10, minutes=1.5)`, the `database` fixture.
+"""
+
+import io
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ecgjax
+from tests.support import read_csv
+
+STORED = sorted(Path(__file__).parent.glob("v*"))
+
+
+def probabilities(workdir):
+    return np.array(
+        [list(row.values())[4:] for row in read_csv(workdir / "predictions.csv")], float
+    )
+
+
+@pytest.fixture(params=STORED, ids=lambda path: path.name)
+def stored(request, database, tmp_path, monkeypatch):
+    monkeypatch.chdir(database.parent)
+    return shutil.copytree(request.param, tmp_path / "run")
+
+
+def test_its_model_predicts_the_same(stored, tmp_path):
+    ecgjax.evaluate(stored, out=tmp_path / "again")
+    np.testing.assert_allclose(probabilities(tmp_path / "again"), probabilities(stored), atol=1e-4)
+
+
+def test_its_checkpoint_resumes(stored, caplog):
+    expected = probabilities(stored)
+    caplog.set_level("INFO", "ecgjax")
+    ecgjax.train(stored / "config.json", stored)
+    assert "Resuming" in caplog.text
+    np.testing.assert_allclose(probabilities(stored), expected, atol=1e-4)
+
+
+def test_a_later_format_is_refused_by_name(stored):
+    path = stored / "model/model.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
+    with pytest.raises(ecgjax.EcgjaxError, match=r"format 99.*Upgrade"):
+        ecgjax.load_model(stored)
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def test_loading_runs_no_pickle(stored, tmp_path):
+    np.savez(stored / "model/weights.npz", params=np.array([Trap(tmp_path / "ran")]))
+    with pytest.raises(ecgjax.EcgjaxError, match="damaged"):
+        ecgjax.load_model(stored)
+    assert not (tmp_path / "ran").exists()
+
+
+def huge_promise():
+    header, archive = io.BytesIO(), io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f4", "fortran_order": False, "shape": (2**40,)}
+    )
+    with zipfile.ZipFile(archive, "w") as file:
+        file.writestr("params/x.npy", header.getvalue())
+    return archive.getvalue()
+
+
+@pytest.mark.parametrize(
+    "content", [b"", b"PK\x03\x04", huge_promise()], ids=["empty", "cut", "huge"]
+)
+def test_damaged_weights_are_named(stored, content):
+    (stored / "model/weights.npz").write_bytes(content)
+    with pytest.raises(ecgjax.EcgjaxError, match="damaged"):
+        ecgjax.load_model(stored)

@@ -1,0 +1,138 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+import wfdb
+from scipy.signal import resample_poly
+
+import ecgjax
+from ecgjax import cli
+from ecgjax.config import to_settings
+from ecgjax.datasets.catalogue import DS2
+from ecgjax.datasets.simulator import simulate_patient
+from ecgjax.dsp import pipeline
+from ecgjax.inference.saved_model import SHIPPED, Model, Provenance
+from ecgjax.training.network import Network
+from tests.support import read_csv
+
+PATIENT = simulate_patient(3, 300, 360)
+LEAD = PATIENT.signal[:, 0]
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return ecgjax.annotate(LEAD, 360)
+
+
+def test_the_shipped_model_is_small_and_has_not_seen_ds2():
+    records = set(ecgjax.load_model().provenance.records)
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 5e6
+    assert {"mitdb/101", "mitdb/217", "svdb/800"} <= records
+    assert not records & {f"mitdb/{name}" for name in DS2}
+
+
+def test_it_finds_and_labels_simulated_beats(plain):
+    assert len(plain.samples) == len(PATIENT.samples)
+    assert np.abs(plain.samples - PATIENT.samples).max() < 20
+    for symbol, label in ("NN", "AS", "VV"):
+        assert np.mean(plain.labels[PATIENT.symbols == symbol] == label) > 0.8
+
+
+def test_polarity_gain_and_rate_do_not_matter(plain):
+    assert ecgjax.annotate(1024 - 200 * LEAD, 360).labels.tolist() == plain.labels.tolist()
+    for up, down, fs in ((25, 9, 1000), (13, 36, 130)):
+        other = ecgjax.annotate(resample_poly(LEAD, up, down), fs)
+        assert np.mean(other.labels == plain.labels) > 0.98
+
+
+def test_chunk_borders_change_no_label(plain, monkeypatch):
+    monkeypatch.setattr(pipeline, "CHUNK_SECONDS", 21.0)  # Under two contexts of beats.
+    chunked = ecgjax.annotate(LEAD, 360)
+    assert chunked.labels.tolist() == plain.labels.tolist()
+    np.testing.assert_allclose(chunked.probabilities, plain.probabilities, atol=1e-3)
+
+
+@pytest.mark.parametrize("beats", [None, PATIENT.samples])
+def test_gaps_and_flat_stretches_are_marked_not_labelled(beats):
+    broken = LEAD.copy()
+    broken[20_000:30_000], broken[60_000:70_000] = np.nan, 0
+    result = ecgjax.annotate(broken, 360, beats=beats)
+    assert [each["reason"] for each in result.summary["unreadable"]] == ["gap", "flat"]
+    assert np.all(np.abs(broken[result.samples]) > 0)
+    assert result.summary["pauses"]["count"] == 0
+
+
+@pytest.mark.parametrize(
+    ("signal", "fs", "message"),
+    [
+        (LEAD[:500], 360, "labelling needs 3 s"),
+        (np.zeros(9000), 360, "No heartbeats"),
+        (np.full(9000, np.nan), 360, "No heartbeats"),
+        (LEAD, None, "sampling rate"),
+        (LEAD, float("nan"), "Hz"),
+        (PATIENT.signal, 360, "takes 1 lead"),
+        (["a", "b"], 360, "numbers"),
+    ],
+)
+def test_unusable_signals_are_refused(signal, fs, message):
+    with pytest.raises(ecgjax.EcgjaxError, match=message):
+        ecgjax.annotate(signal, fs)
+
+
+def test_a_saved_run_gives_what_it_gave_in_training(run, database):
+    rows = [row for row in read_csv(run / "predictions.csv") if row["record"] == "sim001"]
+    result = ecgjax.annotate(database / "sim001", model=run, beats="atr")
+    found = result.probabilities[
+        np.searchsorted(result.samples, [int(row["sample"]) for row in rows])
+    ]
+    np.testing.assert_allclose(
+        found, np.array([list(row.values())[4:] for row in rows], float), atol=1e-6
+    )
+
+
+def test_a_rhythm_model_labels_windows(tmp_path):
+    preprocessing = to_settings("dense_ecg_af").preprocess
+    architecture = {"name": "dense_ecg_af", "width": 2, "depths": (1,)}
+    variables = Network.build(architecture, 4).init(0, pipeline.input_shapes(preprocessing))
+    model = Model(tuple("NAO~"), preprocessing, architecture, Provenance(), variables)
+    ecgjax.annotate(LEAD[: 125 * 360], 360, model=model).save(tmp_path)
+    assert [row["time_s"] for row in read_csv(tmp_path / "signal.beats.csv")] == ["0.0", "60.0"]
+
+
+def test_a_batch_goes_on_past_bad_files_and_overwrites_nothing(database, tmp_path, capsys):
+    for folder, source in (("a", "sim000"), ("b", "sim001")):
+        (tmp_path / folder).mkdir()
+        lead = wfdb.rdrecord(str(database / source)).p_signal[:, 0]
+        np.savetxt(tmp_path / folder / "<i>.csv", 1000 * lead, header="EKG [uV]", comments="")
+    (tmp_path / "empty.edf").touch()
+    for suffix in (".hea", ".dat"):
+        shutil.copy(database / f"sim000{suffix}", tmp_path)
+    inputs = [tmp_path / name for name in ("empty.edf", "a", "b", "sim000.hea", "sim000.dat")]
+    out = tmp_path / "out"
+    assert cli.main(["annotate", *map(str, inputs), f"--out={out}", "--fs=360"]) == 1
+    printed = capsys.readouterr()
+    assert "empty.edf is empty" in printed.err
+    assert (printed.out.count("lead EKG"), printed.out.count("lead MLII")) == (2, 1)
+    assert sorted(path.stem for path in out.glob("*.html")) == ["<i>", "<i>-2", "sim000"]
+    assert "<i>" not in (out / "<i>.html").read_text("utf-8")
+
+    rows, text_rows = read_csv(out / "sim000.beats.csv"), read_csv(out / "<i>.beats.csv")
+    written = wfdb.rdann(str(out / "sim000"), "pred")
+    for table in (rows, text_rows):
+        assert [(int(row["sample"]), row["label"]) for row in table] == list(
+            zip(written.sample, written.symbol, strict=True)
+        )
+    assert json.loads((out / "sim000.json").read_text())["counts"]["V"] == written.symbol.count("V")
+    assert ecgjax.score(database / "sim000.atr", out / "sim000.pred")["gross"]["qrs"]["f1"] > 0.99
+
+
+def test_a_name_in_an_export_reaches_no_output(tmp_path):
+    head = "Name,Vorname Nachname\nGeburtstag,07.03.1961\nMessrate,360 Hertz\n\n"
+    head += "Ableitung,Ableitung I\nEinheit,µV\n\n"
+    values = "\n".join(f"{1000 * value:.3f}".replace(".", ",") for value in LEAD[:10_800])
+    (tmp_path / "ecg.csv").write_text(head + values, "utf-8")
+    ecgjax.annotate(tmp_path / "ecg.csv").save(tmp_path / "out")
+    outputs = [path.read_bytes() for path in (tmp_path / "out").iterdir()]
+    assert len(outputs) == 4
+    assert not any(secret in output for output in outputs for secret in (b"Nachname", b"03.1961"))
