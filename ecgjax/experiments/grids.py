@@ -33,9 +33,11 @@ class Cell:
         return f"{words[:60] or 'base'}-{digest}-seed{self.seed}{fold}"
 
 
-def read_sweep(spec: str) -> tuple[str, dict[str, Any]]:
+def read_sweep(spec: configs.ConfigLike) -> tuple[str, dict[str, Any]]:
     """The name and the `sweep` arguments of a sweep file, or of a plain config."""
-    name, preset = configs.split_preset(spec)
+    if isinstance(spec, ConfigDict):
+        return spec.name, {"config": spec}
+    name, preset = configs.split_preset(str(spec))
     try:
         path = configs.find_file(name, configs.recipes_folder() / "ablations", "sweep")
     except EcgjaxError as not_a_sweep:

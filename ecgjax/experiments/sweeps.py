@@ -45,8 +45,7 @@ def sweep(
     """
     if not 0 <= shard[0] < shard[1]:
         raise EcgjaxError(f"Shard {shard[0]}/{shard[1]} does not exist; they count from 0.")
-    is_named = isinstance(config, str | os.PathLike)
-    name, spec = grids.read_sweep(str(config)) if is_named else ("custom", {"config": config})
+    name, spec = grids.read_sweep(config)
     spec["grid"] = {**spec.get("grid", {}), **(grid or {})}
     spec["overrides"] = {**spec.get("overrides", {}), **(overrides or {})}
     spec |= {key: value for key, value in (("seeds", seeds), ("folds", folds)) if value}

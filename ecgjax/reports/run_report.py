@@ -62,7 +62,7 @@ def learning_curves(history: Sequence[Mapping[str, float]], training: Mapping[st
                 ax.plot(epochs, [entry[key] for entry in history], ".-", color=colour, label=label)
         ax.axvline(training["selected_epoch"], color="grey", linestyle=":", label="selected epoch")
         ax.set(title=title, xlabel="epoch")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         ax.legend(fontsize=8)
     return figure
 
