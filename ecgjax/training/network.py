@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecgjax import schema
-from ecgjax.models import MODELS
+from ecgjax.models import MODELS, layers
 from ecgjax.settings import Part
 
 # "params", "batch_stats", and "scaling": {input name: {"center", "scale"}}.
@@ -40,7 +40,8 @@ class Network:
     def init(self, seed: int, shapes: Mapping[str, tuple[int, ...]]) -> Variables:
         def fresh(key: jax.Array) -> Variables:
             inputs = jax.tree.map(jnp.zeros_like, self.blank_inputs(shapes))
-            return dict(self.module.init(key, inputs, train=False))
+            with layers.target("plain"):  # The same weights, and much less to trace.
+                return dict(self.module.init(key, inputs, train=False))
 
         # It runs once, and optimising it would take seconds.
         compiled = jax.jit(fresh, compiler_options={"xla_backend_optimization_level": 0})

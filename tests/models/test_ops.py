@@ -49,6 +49,7 @@ def assert_tuned_equals_native(function, *args, tolerance=3e-5):
         (13, (1, 4, 8), 2, "SAME", (direct, "strided")),
         (14, (3, 4, 8), 2, "SAME", (direct, "strided")),
         (21, (7, 2, 8), 2, "SAME", (direct, "strided")),
+        (12, (4, 3, 8), 2, "SAME", (direct, "by_columns")),
         (100, (24, 1, 8), 6, "VALID", (direct, "strided")),
         (7, (3, 128, 136), 1, "SAME", (winograd, "convolve")),
         (52, (3, 128, 128), 1, "VALID", (winograd, "convolve")),
@@ -63,6 +64,12 @@ def test_convolution(length, kernel, stride, padding, algorithm, monkeypatch):
     convolve = functools.partial(convolution.convolve, stride=stride, padding=padding)
     assert_tuned_equals_native(convolve, normal(3, length, kernel[1]), normal(*kernel))
     assert calls
+
+
+@pytest.mark.parametrize("padding", ["SAME", "VALID"])
+def test_dilated_convolution(padding):
+    convolve = functools.partial(convolution.convolve, dilation=4, padding=padding)
+    assert_tuned_equals_native(convolve, normal(3, 19, 6), normal(3, 6, 4))
 
 
 def test_convolution_in_bfloat16():

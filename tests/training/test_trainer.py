@@ -51,7 +51,9 @@ def test_the_step_is_plain_adam_on_the_mean_weighted_loss_of_the_real_examples()
     value, gradient = jax.jit(jax.value_and_grad(loss))(before["params"])
     adam = optax.adam(1e-2)
     update, _ = adam.update(gradient, adam.init(gradient))
-    assert np.concatenate(list(subject.run(subject.plan(0)))) == pytest.approx([value], rel=1e-4)
+    assert np.concatenate(list(subject.run(subject.plan(0)))) == pytest.approx(
+        [float(value)], rel=1e-4
+    )
     moved = optax.tree.sub(devices.fetch(subject.variables)["params"], before["params"])
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=2e-4), moved, update)
 

@@ -21,8 +21,10 @@ def convolve(
     size, inputs, outputs = kernel.shape
     reach = (size - 1) * dilation
     edges = {"SAME": (reach // 2, reach - reach // 2), "VALID": (0, 0)}[padding]
-    if not backend.tuned() or dilation > 1 or x.shape[1] + sum(edges) < size:
+    if not backend.tuned() or x.shape[1] + sum(edges) <= reach:
         return direct.native(x, kernel, edges, stride, dilation)
+    if dilation > 1:
+        return direct.by_columns(x, kernel, edges, stride, dilation)
     if stride > 1:
         return direct.strided(x, kernel, edges, stride)
     # The transforms would lose too much precision in bfloat16.

@@ -84,16 +84,25 @@ unit_stride.defvjp(
 )
 
 
+def by_columns(
+    x: jax.Array, kernel: jax.Array, padding: Padding, stride: int = 1, dilation: int = 1
+) -> jax.Array:
+    """One matrix product, with each output's inputs side by side in a row."""
+    size, _, outputs = kernel.shape
+    x, reach = framing.pad(x, *padding), (size - 1) * dilation + 1
+    taps = framing.taps(x, reach, stride, (x.shape[1] - reach) // stride + 1)[::dilation]
+    return unit_stride(jnp.concatenate(taps, -1), kernel.reshape(1, -1, outputs), (0, 0))
+
+
 def strided(x: jax.Array, kernel: jax.Array, padding: Padding, stride: int) -> jax.Array:
     """A strided convolution at stride 1, so that its gradient multiplies no inserted zeros."""
     size, _, outputs = kernel.shape
+    if size < 2 * stride:
+        return by_columns(x, kernel, padding, stride)
     x = framing.pad(x, *padding)
     count = (x.shape[1] - size) // stride + 1
-    if size < 2 * stride:
-        columns = jnp.concatenate(framing.taps(x, size, stride, count), -1)
-        return unit_stride(columns, kernel.reshape(1, -1, outputs), (0, 0))
     # Fold `stride` steps into the channels, of both the signal and the kernel.
     groups = -(-size // stride)
     x = framing.fit(x, 0, (count + groups - 1) * stride).reshape(len(x), count + groups - 1, -1)
     kernel = framing.fit(kernel[None], 0, groups * stride).reshape(groups, -1, outputs)
-    return unit_stride(x, kernel, (0, 0))
+    return (by_columns if groups == 2 else unit_stride)(x, kernel, (0, 0))
