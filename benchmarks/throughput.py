@@ -70,18 +70,13 @@ def measure(model: str, rounds: int, seconds: float, compiled: bool) -> dict[str
         for warming in [ours.submit("warm_up"), twin.submit("warm_up", compiled)]:
             row |= warming.result()
         row |= check_twin(model, ours, twin)
-        jobs = {
-            "ecgjax": (ours, "train"),
-            "torch_eager": (twin, "eager"),
-        }
+        jobs = {"ecgjax": (ours, "train"), "torch_eager": (twin, "eager")}
         if compiled:
             jobs["torch_compiled"] = (twin, "compiled")
         row |= _interleave(jobs, rounds, seconds)
-        extras = {
-            "torch_bfloat16": (twin, "bfloat16"),
-            "ecgjax_inference": (ours, "infer"),
-            "torch_inference": (twin, "infer"),
-        }
+        extras = {"ecgjax_inference": (ours, "infer"), "torch_inference": (twin, "infer")}
+        if row.pop("has_bfloat16"):
+            extras["torch_bfloat16"] = (twin, "bfloat16")
         row |= _interleave(extras, min(rounds, 3), seconds / 2)
         row["matmul_gflops"] = max(ours("matmul_gflops"), twin("matmul_gflops"))
     row["torch"] = max(row["torch_eager"], row.get("torch_compiled", 0))
@@ -104,9 +99,10 @@ def table(rows: list[dict[str, Any]]) -> str:
         ["---"] + ["---:"] * len(_COLUMNS),
     ]
     for row in rows:
-        lines.append(
-            [row["model"], *(format(row[key], spec) for key, (_, spec) in _COLUMNS.items())]
+        cells = (
+            format(row[key], spec) if key in row else "-" for key, (_, spec) in _COLUMNS.items()
         )
+        lines.append([row["model"], *cells])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 

@@ -40,8 +40,12 @@ class Side(runners.Runner):
         with FlopCounterMode(display=False) as counter:
             self.model(self.signal[:2], self.rr[:2]).sum().backward()
         compile_s = measuring.seconds_taken(self.run, "compiled", 1) if compiled else 0.0
-        self.run("bfloat16", 1)
+        # Without the instructions, bfloat16 takes minutes a step, and an LSTM fails.
+        has_bfloat16 = torch.ops.mkldnn._is_mkldnn_bf16_supported()
+        if has_bfloat16:
+            self.run("bfloat16", 1)
         return {
+            "has_bfloat16": has_bfloat16,
             "torch_compile_s": compile_s,
             "torch_peak_mb": peak_mb,
             "flops_per_example": counter.get_total_flops() / 2,
