@@ -1,4 +1,4 @@
-"""Augmented copies of whole records: another lead, rate, rhythm, noise and detector's slips.
+"""Augmented copies of whole records: another lead, QRS width, rate, rhythm and noise.
 
 They are made before preprocessing, so templates and RR features see the changes too.
 """
@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from ecgjax import records
 from ecgjax.datasets import noise, rhythms, splicing
@@ -48,10 +49,12 @@ def augmented(
         lead, peaks = splicing.splice(rng, lead, fs, peaks, kind, score)
         for name in {"N", "S", "V"} & set(classes):
             labels = np.where(score.kind == name, classes.index(name), labels)
+    if rng.random() < 0.4:
+        lead = _widened(rng, lead, fs)
     disturbance = _noise(rng, len(lead), fs) * qrs_height(lead, peaks, fs)
     if "Q" in classes:
         peaks, labels = _with_slips(rng, peaks, labels, disturbance, fs, classes.index("Q"))
-    apparent_fs = round(fs * np.exp(rng.uniform(-0.14, 0.14)))  # Speeds up or slows everything.
+    apparent_fs = round(fs * np.exp(rng.uniform(-0.15, 0.25)))  # Speeds up or slows everything.
     return records.from_array(lead + disturbance, apparent_fs, name=recording.name), peaks, labels
 
 
@@ -77,6 +80,13 @@ def _mixed(rng: np.random.Generator, leads: np.ndarray, peaks: np.ndarray, fs: f
     mixed = np.cos(angle) * first + np.sin(angle) * second
     # Where the leads cancel, or the second is dead, the labels no longer describe the signal.
     return mixed if qrs_height(mixed, peaks, fs) > 0.3 * qrs_height(first, peaks, fs) else first
+
+
+def _widened(rng: np.random.Generator, lead: np.ndarray, fs: float) -> np.ndarray:
+    """Every beat blurred and echoed, as by a bundle branch block: wide is not always V."""
+    blurred = ndimage.gaussian_filter1d(lead, rng.uniform(0.004, 0.02) * fs)
+    echo = np.roll(ndimage.gaussian_filter1d(lead, 0.02 * fs), round(rng.uniform(0.03, 0.07) * fs))
+    return blurred + rng.uniform(-0.9, 0.9) * echo
 
 
 def _noise(rng: np.random.Generator, length: int, fs: float) -> np.ndarray:

@@ -70,7 +70,7 @@ def _unchanged(rng: np.random.Generator, score: Score, span: slice) -> None:
 
 
 def _premature_beats(rng: np.random.Generator, score: Score, span: slice) -> None:
-    coupling, pause, gap = rng.uniform(0.55, 0.85), rng.uniform(1, 1.3), _log_uniform(rng, 0.5, 40)
+    coupling, pause, gap = rng.uniform(0.5, 0.9), rng.uniform(1, 1.3), _log_uniform(rng, 0.3, 40)
     _repeat_runs(rng, score, span, kind="S", longest=1.3, coupling=coupling, pause=pause, gap=gap)
 
 
@@ -128,16 +128,19 @@ def _sinus_arrhythmia(rng: np.random.Generator, score: Score, span: slice) -> No
     """Swings of rate, and now and then a dropped beat, all with the sinus P wave."""
     count = span.stop - span.start
     swing = ndimage.gaussian_filter1d(rng.standard_normal(count), _log_uniform(rng, 1, 15))
-    factor = np.exp(swing / (swing.std() + 1e-9) * rng.uniform(0.04, 0.14))
+    swing /= swing.std() + 1e-9
+    if rng.random() < 0.4:  # Between two levels, as in sleep apnoea.
+        swing = 1.4 * np.tanh(1.5 * swing)
+    factor = np.exp(swing * rng.uniform(0.04, 0.14))
     factor *= np.where(rng.random(count) < rng.choice([0, 0, 0.02, 0.1]), rng.uniform(1.6, 2.1), 1)
     score.interval[span] *= np.where(score.free[span], factor, 1)
 
 
 # Episode -> (its chance, its shortest and longest length in beats).
 _EPISODES: dict[Callable[[np.random.Generator, Score, slice], None], tuple[float, int, int]] = {
-    _unchanged: (0.16, 100, 600),
-    _premature_beats: (0.16, 60, 400),
-    _atrial_runs: (0.2, 60, 400),
+    _unchanged: (0.1, 100, 600),
+    _premature_beats: (0.24, 60, 400),
+    _atrial_runs: (0.18, 60, 400),
     _slow_sinus_with_runs: (0.08, 100, 900),
     _ventricular_beats: (0.12, 60, 400),
     _fibrillation: (0.14, 60, 900),

@@ -57,10 +57,12 @@ def splice(
     new = margin + np.round((np.cumsum(score.interval) - score.interval[0]) * fs).astype(int)
     out = np.zeros(new[-1] + margin)
     taper = np.linspace(1, 0, fade)
-    for at, room, i, p_wave in zip(
-        new, np.diff(new, append=len(out)), source, p_waves, strict=True
-    ):
-        piece = flat[starts[i] : ends[i]]
+    # The earlier an S beat, the less the ventricles have filled, and the more its size differs.
+    early = np.log(score.sinus / score.interval).clip(0, 0.7) * (score.kind == "S") * (kind == "N")
+    gains = np.exp(early * rng.normal(rng.normal(-0.1, 0.25), 0.1, len(kind)))
+    rooms = np.diff(new, append=len(out))
+    for at, room, i, p_wave, gain in zip(new, rooms, source, p_waves, gains, strict=True):
+        piece = gain * flat[starts[i] : ends[i]]
         if len(piece) > room + fade:
             piece = np.concatenate([piece[:room], piece[room : room + fade] * taper])
         piece = piece[: len(out) - at]

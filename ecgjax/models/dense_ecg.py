@@ -49,8 +49,8 @@ class DenseECG(nn.Module):
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
         act = layers.activation(self.activation)
 
-        def unit(x: jax.Array, features: int, kernel_size: int) -> jax.Array:
-            return layers.Conv(features, kernel_size, use_bias=False)(act(layers.Affine()(x)))
+        def conv(x: jax.Array, features: int, kernel_size: int) -> jax.Array:
+            return layers.Conv(features, kernel_size, use_bias=False)(x)
 
         # Every later layer would find the same statistics for a channel, so it is standardised
         # once, when it is made, and each layer keeps only its own scale and bias.
@@ -63,11 +63,15 @@ class DenseECG(nn.Module):
             x = layers.max_pool(x, self.stem_pool, self.stem_pool)
         for block, depth in enumerate(self.depths):
             if block:
-                x = layers.avg_pool(unit(x, int(x.shape[-1] * (1 - self.reduction)), 1), 2)
+                # Pooling commutes with a 1x1 convolution, and halves its work by going first.
+                x = layers.avg_pool(act(layers.Affine()(x)), 2)
+                x = conv(x, int(x.shape[-1] * (1 - self.reduction)), 1)
             x = standardize(x)
             for _ in range(depth):
-                y = standardize(unit(x, self.bottleneck * self.width, 1)) if self.bottleneck else x
-                y = layers.Dropout(self.dropout)(unit(y, self.width, self.kernel_size), train)
+                y = act(layers.Affine()(x))
+                if self.bottleneck:
+                    y = act(layers.BatchNorm()(conv(y, self.bottleneck * self.width, 1), train))
+                y = layers.Dropout(self.dropout)(conv(y, self.width, self.kernel_size), train)
                 x = jnp.concatenate([x, standardize(y)], -1)
         x = layers.feature_map(self, act(layers.Affine()(x)))
         return layers.head(layers.global_avg_pool(x), self.num_classes)

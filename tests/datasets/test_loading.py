@@ -162,6 +162,14 @@ def test_ptb_beats_are_detected_and_take_their_records_diagnosis(tmp_path):
     assert dataset.class_counts(dataset.examples).tolist() == [len(patient.samples)] * 2
 
 
+@needs("ptbdb")
+def test_real_ptb_records_give_beats_of_both_classes():
+    dataset = load("ptbdb")
+    assert dataset.classes == ("normal", "abnormal")
+    assert dataset.class_counts(dataset.examples).min() > 100
+    assert np.bincount(dataset.examples.record).min() > 25  # The shortest lasts 32 s.
+
+
 def test_cinc_recordings_are_strips(tmp_path):
     folder = tmp_path / "challenge-2017" / "training2017"
     folder.mkdir(parents=True)

@@ -59,4 +59,6 @@ def avg_pool(x: jax.Array, window: int) -> jax.Array:
     """The mean of each `window` steps, without overlap."""
     batch, length, channels = x.shape
     count = length // window
-    return x[:, : count * window].reshape(batch, count, window, channels).mean(2)
+    # Slices, since a reduction would draw its neighbours into one slow fusion on the CPU.
+    groups = x[:, : count * window].reshape(batch, count, window * channels)
+    return functools.reduce(jnp.add, jnp.split(groups, window, -1)) / window
