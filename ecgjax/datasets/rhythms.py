@@ -128,7 +128,7 @@ def _sinus_arrhythmia(rng: np.random.Generator, score: Score, span: slice) -> No
     """Swings of rate, and now and then a dropped beat, all with the sinus P wave."""
     count = span.stop - span.start
     swing = ndimage.gaussian_filter1d(rng.standard_normal(count), _log_uniform(rng, 1, 15))
-    swing /= swing.std() + 1e-9
+    swing = ((swing - swing.mean()) / (swing.std() + 1e-9)).clip(-3, 3)
     if rng.random() < 0.4:  # Between two levels, as in sleep apnoea.
         swing = 1.4 * np.tanh(1.5 * swing)
     factor = np.exp(swing * rng.uniform(0.04, 0.14))

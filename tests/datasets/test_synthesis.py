@@ -43,3 +43,12 @@ def test_spliced_signals_have_their_beats_where_the_labels_say(seed):
     assert (score.kind[kind == "V"] == "V").all()
     made_s = (score.kind == "S") & (kind == "N")
     assert (score.interval[made_s] < 0.95 * score.sinus[made_s]).sum() >= 0.95 * made_s.sum()
+
+
+def test_composed_intervals_are_plausible_at_any_record_length():
+    for seed in range(1500):
+        rng = np.random.default_rng(seed)
+        count = int(rng.integers(20, 200))
+        times = np.cumsum(rng.normal(rng.uniform(0.6, 1.2), 0.01, count))
+        interval = rhythms.compose(rng, times, np.full(count, "N")).interval
+        assert 0.25 < interval.min() <= interval.max() < 8, seed
