@@ -26,8 +26,8 @@ def get_config() -> ConfigDict:
 
 
 def quick(config: ConfigDict) -> None:
-    config.model.update(width=48, dropout=0.1)
-    config.train.update(epochs=12, batch_size=64, learning_rate=4e-3)
+    config.model.update(width=32, dropout=0.1)
+    config.train.update(epochs=9, batch_size=64, learning_rate=4e-3)
     config.train.schedule = {"name": "one_cycle"}
 
 

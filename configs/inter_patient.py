@@ -17,16 +17,18 @@ def get_config() -> ConfigDict:
     config.preprocess.filters = ({"name": "bandpass", "low": 0.6, "high": 38.0, "order": 2},)
     config.preprocess.segmenter = {"name": "against_template"}
     config.split.update(kind="ds1_ds2", validation_fraction=0.0)
-    config.model.update(name="patient_net", members=1)
+    config.model.update(name="patient_net", members=3)
     config.sampling.update(kind="balanced", power=0.3, by_record=True, sequence=32)
-    config.augment.update(record_copies=4, gain=0.25, flip=0.3)
-    config.train.update(epochs=6, batch_size=16, learning_rate=4e-3, select="last")
+    config.augment.update(record_copies=6, gain=0.25, flip=0.3)
+    config.train.update(epochs=3, batch_size=16, learning_rate=4e-3, select="last")
     config.train.update(weight_decay=0.05, clip_norm=1.0, average=0.998)
     config.train.schedule = {"name": "one_cycle"}
     return config
 
 
 def quick(config: ConfigDict) -> None:
+    config.model.members = 1
+    config.augment.record_copies = 4
     config.train.epochs = 4
 
 

@@ -18,11 +18,13 @@ def get_config() -> ConfigDict:
     config = ecgjax.load_config("inter_patient")
     config.data.databases = ("mitdb", "svdb")
     config.split.train_records = ("102", "104", "107", "217", "svdb/*")
+    # Its 13 minutes of steady tachycardia, all labelled S, teach that any fast rhythm is S.
+    config.split.exclude_records = ("865",)
     return config
 
 
 def held_out(config: ConfigDict) -> None:
-    config.split.update(kind="records", train_records=(), exclude_records=DS2)
+    config.split.update(kind="records", train_records=(), exclude_records=(*DS2, "865"))
     config.split.test_records = HELD_OUT
 
 
