@@ -22,7 +22,7 @@ class Side(runners.Runner):
         self.batch = jax.device_put({k: x[: self.batch_size] for k, x in self.inputs.items()})
         self.logits = jax.jit(self.network.apply)
         compile_s = measuring.seconds_taken(self.run, "train", 1)
-        self.run("train", 4)
+        self.run("train", 2)
         peak_mb = measuring.peak_mb() - self.idle_mb
         self.run("infer", 1)
         return {"ecgjax_compile_s": compile_s, "ecgjax_peak_mb": peak_mb}

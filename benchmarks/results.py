@@ -1,7 +1,9 @@
-"""Runs the experiments behind docs/results.md, and remakes its tables from results/*.json.
+"""Runs the experiments behind the results page and the model card, and remakes their tables.
 
-python -m benchmarks.results                 # the tables alone
-python -m benchmarks.results NAME [NAME...]  # train these first, resuming in --runs
+    python -m benchmarks.results                 # the tables alone, from results/*.json
+    python -m benchmarks.results NAME [NAME...]  # train these first, resuming in --runs
+
+A table goes between its `<!-- NAME -->` and the `<!-- end -->` after it.
 """
 
 import argparse
@@ -12,12 +14,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from benchmarks import model_card
 from ecgjax import cli, files
 from ecgjax.errors import lookup
 from ecgjax.reports import sweep_report, text
 
 ROOT = Path(__file__).parents[1]
-PAGE = ROOT / "docs" / "results.md"
+PAGES = [ROOT / "docs" / "results.md", ROOT / "docs" / "model-card.md"]
 
 
 class Experiment(NamedTuple):
@@ -60,6 +63,10 @@ def run(name: str, runs: Path) -> None:
     result = files.read_json(
         runs / name / ("results.json" if command.startswith("sweep") else "metrics.json")
     )
+    if name in model_card.TESTS:
+        result["reliability"] = model_card.reliability(runs / name / "predictions.csv")
+    else:
+        result.pop("per_record", None)  # Nine tenths of the file, and in no table.
     files.write_json(ROOT / "results" / f"{name}.json", {"command": f"ecgjax {command}", **result})
 
 
@@ -98,17 +105,18 @@ def tables() -> dict[str, str]:
         "published",
         "our budget",
     ]
-    runs = [_run_row(name, result) for name, result in _results() if "rows" not in result]
+    results = dict(_results())
+    card = model_card.tables({name: results.pop(name) for name in model_card.TESTS})
+    runs = [_run_row(name, result) for name, result in results.items() if "rows" not in result]
     sweeps = {
         name: f"`{result['command']}`\n\n{sweep_report.as_markdown(result['rows'])}"
-        for name, result in _results()
+        for name, result in results.items()
         if "rows" in result
     }
-    return {"runs": text.markdown([header, *runs]), **sweeps}
+    return {"runs": text.markdown([header, *runs]), **sweeps, **card}
 
 
 def with_tables(page: str) -> str:
-    """Refills what lies between each `<!-- NAME -->` and the `<!-- end -->` after it."""
     made = tables()
     return re.sub(
         r"<!-- (\w+) -->\n.*?<!-- end -->",
@@ -125,7 +133,8 @@ def main() -> None:
     args = parser.parse_args()
     for name in args.names:
         run(name, args.runs)
-    files.write_text(PAGE, with_tables(PAGE.read_text("utf-8")))
+    for page in PAGES:
+        files.write_text(page, with_tables(page.read_text("utf-8")))
 
 
 if __name__ == "__main__":

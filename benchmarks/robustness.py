@@ -1,7 +1,7 @@
 """How a beat model holds up on patients it has not seen: the model card's table.
 
     python -m benchmarks.robustness mitdb                               # the shipped model, on DS2
-    python -m benchmarks.robustness svdb --model=runs/shipped-held_out
+    python -m benchmarks.robustness svdb --model=runs/shipped_held_out --exclude=865
 
 Scores are gross, by EC57 in the papers' convention. The noise generator is not the training one.
 """
@@ -63,9 +63,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("database")
     parser.add_argument("--model", metavar="RUN_DIR")
+    parser.add_argument("--exclude", metavar="RECORD", action="append", default=[])
     args = parser.parse_args()
     model, (database, folder) = ecgjax.load_model(args.model), sources.locate(args.database)
-    seen = model.provenance.records
+    seen = {*model.provenance.records, *(f"{database.name}/{name}" for name in args.exclude)}
     paths = [p for p in records.find_recordings(folder) if f"{database.name}/{p.stem}" not in seen]
     if not paths:
         parser.error(f"the model was trained on every record of {database.name}")

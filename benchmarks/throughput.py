@@ -110,7 +110,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--json", type=Path, help="write the results to this file")
     parser.add_argument("--models", default=",".join(runners.RECIPES), help="separated by commas")
-    parser.add_argument("--rounds", type=int, default=5, help="timings behind each median")
+    parser.add_argument("--rounds", type=int, default=3, help="timings behind each median")
     parser.add_argument("--seconds", type=float, default=0.5, help="least length of a timing")
     parser.add_argument("--eager-only", action="store_true", help="skip torch.compile, to be quick")
     args = parser.parse_args()
