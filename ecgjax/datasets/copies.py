@@ -18,6 +18,7 @@ from ecgjax.errors import EcgjaxError
 
 MODULES = [sys.modules[__name__], noise, rhythms, splicing]
 _FEWEST_BEATS = 20
+_SPELL_BEATS = 100  # A detector misses beats in spells, not evenly.
 
 
 def augmented(
@@ -124,6 +125,8 @@ def _with_slips(
     spots = np.array([start + jolts[start:stop].argmax() for start, stop in spans], np.int64)
     weights = jolts[spots] ** 2
     false = spots[rng.random(len(spots)) < 0.006 * len(spots) * weights / (weights.sum() + 1e-30)]
-    found = rng.random(len(peaks)) > 0.002
+    spells = len(peaks) // _SPELL_BEATS + 1
+    missing = 0.002 + rng.uniform(0, 0.3, spells) * (rng.random(spells) < 0.06)
+    found = rng.random(len(peaks)) > missing.repeat(_SPELL_BEATS)[: len(peaks)]
     merged, order = np.unique(np.concatenate([peaks[found], false]), return_index=True)
     return merged, np.concatenate([labels[found], np.full(len(false), unclassifiable)])[order]

@@ -114,7 +114,10 @@ def _ventricular_beats(rng: np.random.Generator, score: Score, span: slice) -> N
 def _fibrillation(rng: np.random.Generator, score: Score, span: slice) -> None:
     """Random intervals and no P waves. The beats are normal ones, however early they come."""
     mean = np.median(score.sinus[span]) * rng.uniform(0.55, 1.1)
-    drawn = mean * np.exp(rng.normal(0, rng.uniform(0.12, 0.3), span.stop - span.start))
+    drawn = mean * np.exp(rng.normal(0, rng.uniform(0.1, 0.3), span.stop - span.start))
+    if rng.random() < 0.35:  # Flutter: every second to every fifth of its waves gets through.
+        wave = rng.uniform(0.18, 0.27)
+        drawn = wave * np.maximum(np.round(drawn / wave), 2) * rng.normal(1, 0.035, len(drawn))
     free = score.free[span]
     score.interval[span] = np.where(
         free, np.maximum(drawn, _SHORTEST_SECONDS), score.interval[span]
@@ -132,19 +135,38 @@ def _sinus_arrhythmia(rng: np.random.Generator, score: Score, span: slice) -> No
     if rng.random() < 0.4:  # Between two levels, as in sleep apnoea.
         swing = 1.4 * np.tanh(1.5 * swing)
     factor = np.exp(swing * rng.uniform(0.04, 0.14))
-    factor *= np.where(rng.random(count) < rng.choice([0, 0, 0.02, 0.1]), rng.uniform(1.6, 2.1), 1)
+    dropped = rng.random(count) < rng.choice([0, 0, 0.02, 0.1])
+    factor *= np.where(dropped, rng.uniform(1.6, 2.1), 1)
     score.interval[span] *= np.where(score.free[span], factor, 1)
+
+
+def _breathing(rng: np.random.Generator, score: Score, span: slice) -> None:
+    """The strong sinus arrhythmia of a young heart: it quickens for a few beats at each breath."""
+    phase = np.cumsum(rng.normal(1, 0.25, span.stop - span.start)) / rng.uniform(3, 7)
+    factor = np.exp(rng.uniform(0.05, 0.2) * np.sin(2 * np.pi * phase)) * rng.uniform(1, 1.25)
+    score.interval[span] *= np.where(score.free[span], factor, 1)
+
+
+def _heart_block(rng: np.random.Generator, score: Score, span: slice) -> None:
+    """Many beats are dropped. Those that get through come sooner than most, yet are normal."""
+    chance = ndimage.gaussian_filter1d(
+        rng.random(span.stop - span.start), _log_uniform(rng, 0.3, 9)
+    )
+    dropped = chance < np.quantile(chance, rng.uniform(0.15, 0.7))
+    score.interval[span] *= np.where(score.free[span] & dropped, rng.uniform(1.75, 2.05), 1)
 
 
 # Episode -> (its chance, its shortest and longest length in beats).
 _EPISODES: dict[Callable[[np.random.Generator, Score, slice], None], tuple[float, int, int]] = {
-    _unchanged: (0.1, 100, 600),
-    _premature_beats: (0.24, 60, 400),
-    _atrial_runs: (0.18, 60, 400),
+    _unchanged: (0.04, 100, 600),
+    _premature_beats: (0.22, 60, 400),
+    _atrial_runs: (0.15, 60, 400),
     _slow_sinus_with_runs: (0.08, 100, 900),
-    _ventricular_beats: (0.12, 60, 400),
-    _fibrillation: (0.14, 60, 900),
-    _sinus_arrhythmia: (0.14, 100, 600),
+    _ventricular_beats: (0.11, 60, 400),
+    _fibrillation: (0.17, 100, 1200),
+    _sinus_arrhythmia: (0.1, 100, 600),
+    _breathing: (0.08, 100, 900),
+    _heart_block: (0.05, 60, 400),
 }
 
 
