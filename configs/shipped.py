@@ -21,7 +21,7 @@ def get_config() -> ConfigDict:
     # Its 13 minutes of steady tachycardia, all labelled S, teach that any fast rhythm is S.
     config.split.exclude_records = ("865",)
     # Cross-entropy with weights for N, S, V, F and Q: on new patients S was called too seldom.
-    config.loss.update(name="focal", gamma=0.0, alpha=(1.0, 2.5, 1.0, 0.5, 1.0))
+    config.loss.update(name="focal", gamma=0.0, alpha=(1.0, 1.5, 1.0, 0.5, 1.0))
     config.train.epochs = 4
     return config
 
