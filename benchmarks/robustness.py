@@ -54,7 +54,7 @@ def row(name: str, by_record: list[np.ndarray]) -> list[str]:
         quiet = ec57.statistics(np.sum(normal, axis=0))
         beats = quiet["qrs"]["tp"] + quiet["qrs"]["fn"]
         false_calls = (
-            f"{1000 * (quiet['S']['fp'] + quiet['V']['fp']) / beats:.1f} ({len(normal)} records)"
+            f"{1000 * (quiet['S']['fp'] + quiet['V']['fp']) / beats:.1f} (in {len(normal)})"
         )
     return [name, *(text.percent(rate, 1) for rate in rates), false_calls]
 

@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import ecgjax
@@ -67,6 +68,12 @@ def wait_until(condition, process):
 def read_csv(path):
     with open(path, newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
+
+
+def probabilities(workdir):
+    return np.array(
+        [list(row.values())[4:] for row in read_csv(workdir / "predictions.csv")], float
+    )
 
 
 def needs(database):

@@ -72,7 +72,7 @@ class Build:
         what = f"augmented copy {cutter.copy} of " if cutter.copy else ""
         log.info("Building %s%s (%d records)", what, cutter.database.name, len(options["records"]))
         config = tfds.download.DownloadConfig(try_download_gcs=False)
-        with contextlib.redirect_stdout(io.StringIO()), _without_tfds_bars():
+        with _quiet_tfds():
             self._class(**options).download_and_prepare(download_config=config)
         if self._remote:
             files.copy_folder(self.folder, self._remote, marker=_MARKER)
@@ -102,10 +102,15 @@ class Build:
 
 
 @contextlib.contextmanager
-def _without_tfds_bars() -> Iterator[None]:
-    """They count blocks towards an unknown total; the builder shows its own."""
+def _quiet_tfds() -> Iterator[None]:
+    """Its bars count blocks towards an unknown total, and it warns of every keyed config."""
+    chatter = logging.getLogger("absl")
+    level = chatter.level
+    chatter.setLevel(logging.ERROR)
     tfds.disable_progress_bar()
     try:
-        yield
+        with contextlib.redirect_stdout(io.StringIO()):
+            yield
     finally:
+        chatter.setLevel(level)
         tfds.enable_progress_bar()

@@ -6,7 +6,7 @@ import socket
 import numpy as np
 
 import ecgjax
-from tests.support import finish, read_csv, start, tiny_config, train_flags, wait_until
+from tests.support import finish, probabilities, start, tiny_config, train_flags, wait_until
 
 # A low rate, so that rounding differences between device counts do not grow.
 CHANGES = {
@@ -27,12 +27,6 @@ def start_two_hosts(database, workdir):
         "--num_processes=2",
     ]
     return [start("-m", "ecgjax", *flags, f"--process_id={i}") for i in range(2)]
-
-
-def probabilities(workdir):
-    return np.array(
-        [list(row.values())[4:] for row in read_csv(workdir / "predictions.csv")], float
-    )
 
 
 def has_checkpoint(workdir):

@@ -13,15 +13,9 @@ import numpy as np
 import pytest
 
 import ecgjax
-from tests.support import read_csv
+from tests.support import probabilities
 
 STORED = sorted(Path(__file__).parent.glob("v*"))
-
-
-def probabilities(workdir):
-    return np.array(
-        [list(row.values())[4:] for row in read_csv(workdir / "predictions.csv")], float
-    )
 
 
 @pytest.fixture(params=STORED, ids=lambda path: path.name)

@@ -145,7 +145,7 @@ def test_the_command_describes_the_inputs_and_keeps_other_files(tmp_path):
 def test_only_onnx_needs_the_extra(tmp_path, monkeypatch):
     saved("focal_cnn", tmp_path)
     monkeypatch.setitem(sys.modules, "onnx", None)
-    with pytest.raises(ecgjax.EcgjaxError, match=r"pip install 'ecgjax\[onnx\]'"):
+    with pytest.raises(ecgjax.EcgjaxError, match="pip install onnx"):
         ecgjax.export(tmp_path, formats=["stablehlo", "onnx"])
     assert not (tmp_path / "export").exists()
     assert (ecgjax.export(tmp_path, formats=["stablehlo"]) / "model.stablehlo").exists()
