@@ -7,7 +7,7 @@ import os
 import platform
 
 # Option numbers from glibc's malloc.h.
-_M_MXFAST, _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = 1, -1, -4, -8
+_M_MXFAST, _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX, _M_ARENA_MAX = 1, -1, -2, -4, -8
 _HUGE_HEAP_BYTES = 2**31
 
 
@@ -42,6 +42,8 @@ def tune_allocator() -> None:
     libc.mallopt(_M_MXFAST, 0)  # Unmerged scraps beside a freed block would stop its reuse.
     libc.mallopt(_M_MMAP_MAX, 0)
     libc.mallopt(_M_TRIM_THRESHOLD, -1)
+    # Imports may have made other arenas already. They unmap an empty 64 MB heap unless it is pad.
+    libc.mallopt(_M_TOP_PAD, 2**26)
     # The advice outlives the block. The pages are not touched, so they take no memory yet.
     libc.malloc.restype = ctypes.c_void_p
     if block := libc.malloc(ctypes.c_size_t(_HUGE_HEAP_BYTES)):
