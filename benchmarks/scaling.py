@@ -1,11 +1,12 @@
 """How building, loading and an epoch grow from MIT-BIH to ten copies of it.
 
-    python -m benchmarks.scaling [--width=32]
+    python -m benchmarks.scaling [--width=32] [--copies 1 10]
 
 Each row has fresh processes and an empty cache. docs/performance.md has the table.
 """
 
 import argparse
+import itertools
 import multiprocessing
 import os
 import tempfile
@@ -77,7 +78,8 @@ def epoch(settings: Settings) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--width", type=int, default=32, help="of Kachuee's ResNet")
-    width = parser.parse_args().width
+    parser.add_argument("--copies", type=int, nargs="+", default=[1, 10], help="of MIT-BIH")
+    args = parser.parse_args()
     rows = [
         [
             "data",
@@ -90,11 +92,11 @@ def main() -> None:
             "peak MB",
         ]
     ]
-    for count, memory_mb in ((1, 4096), (1, _STREAMING_MB), (10, 4096), (10, _STREAMING_MB)):
+    for count, memory_mb in itertools.product(args.copies, (4096, _STREAMING_MB)):
         with tempfile.TemporaryDirectory() as scratch:
             changes = {
                 "data.databases": (str(linked_copies(Path(scratch, "records"), count)),),
-                "model.width": width,
+                "model.width": args.width,
                 "train.epochs": 1,
                 "train.memory_mb": memory_mb,
             }
