@@ -1,4 +1,4 @@
-"""Our best config for the papers' five-class, beat-wise split of MIT-BIH; intra-patient.
+"""Our own recipe for the papers' five-class, beat-wise split of MIT-BIH; intra-patient.
 
     python main.py --config=configs/best_beatwise.py[:quick]
 
