@@ -25,9 +25,17 @@ def get_config() -> ConfigDict:
 
 
 def quick(config: ConfigDict) -> None:
-    config.loss.class_weight_power = 0.5
-    config.train.update(epochs=10, learning_rate=3e-3)
+    config.preprocess.filters = ({"name": "bandpass", "low": 0.5, "high": 40.0, "order": 2},)
+    config.loss.class_weight_power = 0.25
+    # Little stretch, as a fast or slow rate alone makes a recording "other".
+    config.augment.update(flip=0.5, gain=0.3, stretch=0.06, shift=150.0)
+    config.train.update(epochs=10, learning_rate=3e-3, l2=0.0, weight_decay=0.1)
     config.train.schedule = {"name": "one_cycle"}
 
 
-PRESETS = {"quick": quick}
+def cpu(config: ConfigDict) -> None:
+    quick(config)
+    config.train.epochs = 28
+
+
+PRESETS = {"quick": quick, "cpu": cpu}

@@ -22,7 +22,11 @@ def get_config() -> ConfigDict:
 
 
 def quick(config: ConfigDict) -> None:
-    config.train.update(epochs=8, learning_rate=4e-3)
+    # Half of the weighting moves into the sampling: the same expected loss, with less noise.
+    config.loss.class_weight_power = 0.5
+    config.sampling.update(kind="balanced", power=0.5, epoch_fraction=0.5)
+    config.model.dropout = 0.0
+    config.train.update(epochs=6, batch_size=64, learning_rate=4e-3)
     config.train.schedule = {"name": "one_cycle"}
 
 

@@ -21,7 +21,7 @@ def get_config() -> ConfigDict:
 
 
 def quick(config: ConfigDict) -> None:
-    config.train.update(epochs=12, learning_rate=4e-3)
+    config.train.update(epochs=8, learning_rate=4e-3)
     config.train.schedule = {"name": "one_cycle"}
 
 

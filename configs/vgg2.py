@@ -29,7 +29,7 @@ def get_config() -> ConfigDict:
 
 
 def quick(config: ConfigDict) -> None:
-    config.train.update(epochs=6, learning_rate=2e-3)
+    config.train.update(epochs=4, learning_rate=2e-3)
     config.train.schedule = {"name": "one_cycle"}
 
 

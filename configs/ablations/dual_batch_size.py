@@ -9,6 +9,6 @@ from typing import Any
 def get_sweep() -> dict[str, Any]:
     return {
         "config": "dual_cnn_bilstm",
-        "grid": {"train.batch_size": (32, 64, 128, 256)},
+        "grid": {"train.batch_size": (32, 64, 128, 256, 512)},
         "seeds": (0, 1, 2),
     }

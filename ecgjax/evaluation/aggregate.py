@@ -6,8 +6,12 @@ from typing import Any
 
 
 def flat_scores(metrics: Mapping[str, Any]) -> dict[str, float]:
+    """A run's test scores, and the validation score of its selected epoch to choose by."""
     names = ("accuracy", "macro_f1", "mean_recall", "cinc_score")
-    scores = {name: metrics.get(name) for name in names}
+    training = metrics["training"]
+    selected = training["history"][training["selected_epoch"] - 1]
+    scores = {"validation_macro_f1": selected.get("validation_macro_f1")}
+    scores |= {name: metrics.get(name) for name in names}
     scores |= {f"f1_{name}": each["f1"] for name, each in metrics["per_class"].items()}
     return {name: value for name, value in scores.items() if value is not None}
 

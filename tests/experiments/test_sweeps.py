@@ -17,10 +17,13 @@ def test_a_sweep_shards_resumes_and_survives_a_failed_cell(database, tmp_path, c
     rows = ecgjax.sweep(config, tmp_path, **options)
     assert [(row["done"], row["failed"]) for row in rows] == [(0, 2), (2, 0)]
     assert caplog.text.count("Training on") == 2
-    scores = [json.loads(path.read_text())["accuracy"] for path in tmp_path.glob("*/metrics.json")]
+    runs = [json.loads(path.read_text()) for path in tmp_path.glob("*/metrics.json")]
+    scores = [run["accuracy"] for run in runs]
     table = read_csv(tmp_path / "results.csv")[1]
     assert float(table["accuracy_mean"]) == pytest.approx(statistics.mean(scores))
     assert float(table["accuracy_sd"]) == pytest.approx(statistics.stdev(scores))
+    best = [run["training"]["history"][0]["validation_macro_f1"] for run in runs]
+    assert float(table["validation_macro_f1_mean"]) == pytest.approx(statistics.mean(best))
     assert table["protocol"] == "inter-patient"
     assert "Unknown loss" in read_csv(tmp_path / "cells.csv")[0]["error"]
     for page in ("results.html", "results.md"):
