@@ -12,9 +12,10 @@ import shlex
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from benchmarks import model_card
+from benchmarks.experiments import EXPERIMENTS
 from ecgjax import cli, files
 from ecgjax.errors import lookup
 from ecgjax.reports import sweep_report, text
@@ -23,43 +24,15 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "docs" / "results.md", ROOT / "docs" / "model-card.md"]
 
 
-class Experiment(NamedTuple):
-    command: str
-    paper: str = ""
-
-
-EXPERIMENTS = {
-    "cnn_focal_quick": Experiment(
-        "train --config=cnn_focal:quick", "accuracy 98.41, macro F1 91.72"
-    ),
-    "kachuee_resnet_quick": Experiment("train --config=kachuee_resnet:quick", "mean recall 89.35"),
-    "best_beatwise": Experiment("train --config=best_beatwise", "accuracy 98.41, macro F1 91.72"),
-    "dense_ecg_beats_quick": Experiment(
-        "train --config=dense_ecg_beats:quick", "mean recall 94.70"
-    ),
-    "vgg2_quick": Experiment("train --config=vgg2:quick", "macro F1 94.4, on other data"),
-    "dual_cnn_bilstm_quick": Experiment(
-        "train --config=dual_cnn_bilstm:quick", "accuracy 93.1, macro F1 71.8"
-    ),
-    "dense_ecg_af_quick": Experiment("train --config=dense_ecg_af:quick", "CinC score 87.2"),
-    "quickstart": Experiment("train --config=quickstart"),
-    "shipped": Experiment("train --config=shipped"),
-    "shipped_held_out": Experiment("train --config=shipped:held_out"),
-    "inter_patient": Experiment("sweep --config=inter_patient --seeds=0,1,2"),
-    "imbalance": Experiment(
-        "sweep --config=imbalance:quick --config.model.width=16 --config.train.epochs=4"
-    ),
-    "dual_rr": Experiment(
-        "sweep --config=dual_rr:quick --config.model.width=8 --config.train.epochs=2"
-    ),
-    "protocol": Experiment("sweep --config=protocol:quick --config.train.epochs=3"),
-}
-
-
 def run(name: str, runs: Path) -> None:
     command = lookup("experiment", name, EXPERIMENTS).command
     if cli.main([*shlex.split(command), f"--workdir={runs / name}"]):
         sys.exit(f"{name} failed")
+    record(name, runs)
+
+
+def record(name: str, runs: Path) -> None:
+    command = EXPERIMENTS[name].command
     result = files.read_json(
         runs / name / ("results.json" if command.startswith("sweep") else "metrics.json")
     )
@@ -88,7 +61,7 @@ def _run_row(name: str, metrics: dict[str, Any]) -> list[str]:
         text.percent(metrics["macro_f1"]) + (f" ({text.interval(bounds)})" if bounds else ""),
         text.percent(metrics["mean_recall"]),
         ", ".join(by_class),
-        EXPERIMENTS[name].paper or "-",
+        EXPERIMENTS[name].published or "-",
         f"{training['parameters']:,} weights, {training['epochs']} epochs, "
         f"{training['seconds']:.0f} s",
     ]
