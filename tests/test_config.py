@@ -18,11 +18,25 @@ def test_every_recipe_and_preset_is_valid(path):
         assert settings.data.simulate_if_missing == (path.stem == "quickstart")
 
 
+@pytest.mark.parametrize("preset", ["", ":quick"])
 @pytest.mark.parametrize("path", SWEEPS, ids=lambda path: path.stem)
-def test_every_variant_of_every_sweep_is_valid_and_distinct(path):
-    cells = grids.cells(**grids.read_sweep(path.stem)[1])
+def test_every_variant_of_every_sweep_is_valid_and_distinct(path, preset):
+    cells = grids.cells(**grids.read_sweep(path.stem + preset)[1])
     described = {repr(checked_settings(cell.config)) for cell in cells}
     assert len(described) == len(cells) > 1
+
+
+@pytest.mark.parametrize("preset", ["", ":quick"])
+@pytest.mark.parametrize(
+    "name", ["imbalance", "dense_loss", "dense_af_weights", "vgg_class_weights", "vgg_smote"]
+)
+def test_a_preset_adds_no_second_remedy_to_a_comparison_of_remedies(name, preset):
+    configured = [cell.config for cell in grids.cells(**grids.read_sweep(name + preset)[1])]
+    remedies = {
+        (c.loss.name == "focal") + (c.loss.class_weight_power > 0) + (c.sampling.kind != "shuffle")
+        for c in configured
+    }
+    assert remedies == {0, 1}
 
 
 @pytest.mark.parametrize(

@@ -13,4 +13,6 @@ def get_sweep() -> dict[str, Any]:
         "class weights": {"loss.class_weight_power": 1.0},
     }
     grid = {"config": ("dense_ecg_beats", "kachuee_resnet"), "loss": losses}
-    return {"grid": grid, "overrides": {"train.select": "mean_recall"}}
+    # DenseECG's presets balance their sampling, which would be a second remedy in every cell.
+    overrides = {"train.select": "mean_recall", "sampling.kind": "shuffle"}
+    return {"grid": grid, "overrides": overrides}
