@@ -64,6 +64,7 @@ def _run_row(name: str, metrics: dict[str, Any]) -> list[str]:
         EXPERIMENTS[name].published or "-",
         f"{training['parameters']:,} weights, {training['epochs']} epochs, "
         f"{training['seconds']:.0f} s",
+        EXPERIMENTS[name].changes or "-",
     ]
 
 
@@ -77,6 +78,7 @@ def tables() -> dict[str, str]:
         "F1",
         "published",
         "our budget",
+        "against the paper's recipe",
     ]
     results = dict(_results())
     card = model_card.tables({name: results.pop(name) for name in model_card.TESTS})
