@@ -1,7 +1,7 @@
 """The focal-loss CNN of Romdhane et al. 2020, on Kachuee's beats from MIT-BIH.
 
     python main.py --config=configs/cnn_focal.py          # hours on a CPU
-    python main.py --config=configs/cnn_focal.py:quick    # minutes
+    python main.py --config=configs/cnn_focal.py:quick    # minutes; :cpu trains twice as long
 
 Scores and run times are in docs/results.md. Choices where the paper is unclear:
 - Its text names DS1/DS2, but its confusion matrix is that of a beat-wise 80/20 split, which is the
@@ -31,4 +31,10 @@ def quick(config: ConfigDict) -> None:
     config.train.schedule = {"name": "one_cycle"}
 
 
-PRESETS = {"quick": quick}
+def cpu(config: ConfigDict) -> None:
+    quick(config)
+    config.model.dropout = 0.0  # So narrow a model underfits.
+    config.train.update(epochs=18, learning_rate=1e-2)
+
+
+PRESETS = {"quick": quick, "cpu": cpu}

@@ -1,6 +1,6 @@
 """DenseECG for beats (Chen et al. 2021), with class weights; MIT-BIH, intra-patient.
 
-    python main.py --config=configs/dense_ecg_beats.py[:quick]
+    python main.py --config=configs/dense_ecg_beats.py[:quick|:cpu]
 
 Scores and run times are in docs/results.md. The paper's "average accuracy" is mean recall, so
 that selects the epoch. Its batch size and class-weight formula are not published: weights here
@@ -30,4 +30,10 @@ def quick(config: ConfigDict) -> None:
     config.train.schedule = {"name": "one_cycle"}
 
 
-PRESETS = {"quick": quick}
+def cpu(config: ConfigDict) -> None:
+    quick(config)
+    config.augment.update(gain=0.1, stretch=0.03)
+    config.train.epochs = 14
+
+
+PRESETS = {"quick": quick, "cpu": cpu}
