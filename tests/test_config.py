@@ -56,7 +56,11 @@ def test_a_preset_adds_no_second_remedy_to_a_comparison_of_remedies(name, preset
         ({"train.batch_size": 0}, "must be above 0"),
         ({"split.test_fraction": 20}, "fraction of 1"),
         ({"split.validation_fraction": 0}, "needs validation data"),
-        ({"augment.record_copies": 1}, "would copy test beats"),
+        ({"augment.record_copies": 1}, "would copy held-out beats, so split by patient"),
+        (
+            {"augment.record_copies": 1, "split.kind": "ds1_ds2", "split.validate_on": "beats"},
+            "so set split.validate_on=auto",
+        ),
         ({"split.test_records": "100"}, "only with split.kind=records"),
     ],
 )

@@ -54,18 +54,20 @@ def load_dataset(settings: Settings, *, for_training: bool = True) -> Dataset:
 
 def check_combinations(settings: Settings) -> None:
     """Refuses settings that are each valid, but that together would mislead."""
-    by_beat = not splits.is_by_patient(settings.split) or settings.split.validate_on == "beats"
+    splits_records = not splits.is_by_patient(settings.split)
+    by_beat = splits_records or (
+        settings.split.validate_on == "beats" and settings.split.validation_fraction
+    )
+    remedy = "split by patient or by record" if splits_records else "set split.validate_on=auto"
     sequence, select = settings.sampling.sequence, settings.train.select
     validates = settings.split.validation_fraction or settings.split.validation_records
     watches = settings.train.patience or settings.train.schedule.get("name") == "plateau"
     problems = {
-        "sampling.sequence needs whole records, so split by patient or by record.": (
-            sequence and by_beat
-        ),
+        f"sampling.sequence needs whole records, so {remedy}.": sequence and by_beat,
         "SMOTE makes single beats, so it cannot be used with sampling.sequence.": (
             sequence and settings.sampling.kind == "smote"
         ),
-        "augment.record_copies would copy test beats, so split by patient or by record.": (
+        f"augment.record_copies would copy held-out beats, so {remedy}.": (
             settings.augment.record_copies and by_beat
         ),
         f"train.select={select} needs validation data. Set train.select=last to go without.": (
