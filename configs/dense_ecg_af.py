@@ -1,6 +1,6 @@
 """DenseECG for rhythm (Chen et al. 2021): CinC 2017 recordings padded or cut to 60 s.
 
-    python main.py --config=configs/dense_ecg_af.py[:quick] [--config.split.fold=0..4]
+    python main.py --config=configs/dense_ecg_af.py[:quick|:cpu] [--config.split.fold=0..4]
 
 Scores and run times are in docs/results.md. The growth rate, kernel, block depth and batch size
 are not published; they are sized here for a CPU. Labels are the challenge's last, version 3.
