@@ -37,7 +37,7 @@ EXPERIMENTS = {
     **_train("shipped:held_out"),
     **_sweep("inter_patient", "--seeds=0,1,2"),
     **_sweep("focal_loss:cpu"),
-    **_sweep("imbalance:quick", "--config.model.width=16 --config.train.epochs=2"),
-    **_sweep("dual_rr:quick", "--config.model.width=8 --config.train.epochs=1"),
-    **_sweep("protocol:quick", "--config.train.epochs=1"),
+    **_sweep("imbalance:quick", "--config.model.width=16 --config.train.epochs=3"),
+    **_sweep("dual_rr:quick", "--config.model.width=8 --config.train.epochs=2"),
+    **_sweep("protocol:quick", "--config.train.epochs=2"),
 }
