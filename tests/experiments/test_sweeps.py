@@ -31,6 +31,16 @@ def test_a_sweep_shards_resumes_and_survives_a_failed_cell(database, tmp_path, c
         assert "<b>wrong" not in (tmp_path / page).read_text("utf-8")
 
 
+@pytest.mark.parametrize("fraction", [0.0, 0.2])
+def test_the_page_recommends_the_validation_score_only_if_it_has_one(database, tmp_path, fraction):
+    config = tiny_config(
+        database, train__epochs=1, train__select="last", split__validation_fraction=fraction
+    )
+    ecgjax.sweep(config, tmp_path, seeds=[0])
+    page = (tmp_path / "results.html").read_text("utf-8")
+    assert ("validation_macro_f1" in page) == bool(fraction)
+
+
 def test_a_mistyped_axis_stops_the_sweep_before_it_trains(database, tmp_path, capsys):
     assert cli.main(["sweep", *train_flags(database, tmp_path)[1:], "--grid=loss.gama=0,2"]) == 1
     assert "Did you mean 'loss.gamma'" in capsys.readouterr().err
