@@ -2,9 +2,11 @@ import json
 import statistics
 
 import pytest
+from matplotlib.text import Text
 
 import ecgjax
 from ecgjax import cli
+from ecgjax.reports import figures
 from tests.support import read_csv, tiny_config, train_flags
 
 
@@ -56,3 +58,16 @@ def test_lr_find_stops_when_the_loss_diverges(database, tmp_path, capsys):
     assert 1e-4 < suggestion < 1
     assert 30 < len(read_csv(tmp_path / "lr_find.csv")) < 100
     assert (tmp_path / "lr_find.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "low", [1e-6, 4e-3]
+)  # Within one decade, the minor ticks carry the labels.
+def test_lr_find_labels_its_axes_with_plain_numbers(database, tmp_path, monkeypatch, low):
+    drawn, png = [], figures.png
+    monkeypatch.setattr(figures, "png", lambda figure: drawn.append(figure) or png(figure))
+    flags = [*train_flags(database, tmp_path)[1:], f"--low={low}", "--high=9e-3", "--steps=30"]
+    assert cli.main(["lr-find", *flags]) == 0
+    labels = [text.get_text() for text in drawn[0].findobj(Text)]
+    assert sum(label[:1].isdigit() for label in labels) >= 4
+    assert not any("$" in label for label in labels)
