@@ -21,6 +21,7 @@ _FOCAL = "accuracy 98.41, macro F1 91.72"
 _DUAL = "accuracy 93.1, macro F1 71.8"
 _DENSE = "mean recall 94.70"
 _DENSE_CHANGES = "cut from 50 epochs; one cycle, no dropout, half of the weighting by sampling"
+_NARROW_OSORIO = "other data; width 16 for 64, one cycle for early stopping"
 
 EXPERIMENTS = {
     **_train("kachuee_resnet:quick", "mean recall 89.35", "cut from 50 epochs; one cycle"),
@@ -28,6 +29,8 @@ EXPERIMENTS = {
     **_train("best_beatwise:quick", _FOCAL, "our own recipe, on the focal CNN's split"),
     **_train("dense_ecg_beats:quick", _DENSE, _DENSE_CHANGES),
     **_train("dense_ecg_beats:cpu", _DENSE, f"{_DENSE_CHANGES}, augmented"),
+    **_train("vgg1:quick", "macro F1 93.3", _NARROW_OSORIO),
+    **_train("resnet:quick", "macro F1 93.9", _NARROW_OSORIO),
     **_train("vgg2:quick", "macro F1 94.4", "other data; one cycle for early stopping"),
     **_train("dual_cnn_bilstm:quick", _DUAL, "cut from 50 epochs"),
     **_train("dual_cnn_bilstm:cpu", _DUAL, "its network, with our inputs and training"),
