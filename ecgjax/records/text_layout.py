@@ -25,6 +25,7 @@ _RATE_KEY = r"sampl\w*[ _]?(?:rate|freq\w*)|abtast\w*|messrate|échantillonnage|
 _RATE = r"(\d{1,3}(?:[,. \xa0]\d{3})?(?:[.,]\d+)?|\d+(?:[.,]\d+)?)(?!\d)"
 _HERTZ = r"\s*(k?)(?:hz|her[tc]z|hercios|гц|герц|赫兹|赫茲|ヘルツ|헤르츠)"
 _NOT_A_RATE = re.compile(r"filt|pass|notch|mains|band|cut|line|netz", re.I)
+_UNIT_KEY = re.compile(r"unit[séeà]?|unidade?|einheit|eenheid|enhe[td]|единиц\w*|单位|単位", re.I)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,6 +84,15 @@ def _stated_rate(lines: Sequence[str]) -> float | None:
     return None
 
 
+def _stated_unit(lines: Sequence[str]) -> str:
+    """A voltage on a line of its own, such as 'Unit,µV': that of every column without one."""
+    for line in lines:
+        key, unit, *rest = *re.findall(r"\w+", line[:1000]), "", ""
+        if _UNIT_KEY.fullmatch(key) and millivolts_per(unit) and not any(map(_is_unit, rest)):
+            return unit
+    return ""
+
+
 def _name_and_unit(heading: str) -> tuple[str, str]:
     """Takes 'ecg [uV]', 'ECG (mV)', 'time_ms' and 'II/mV' apart."""
     if found := re.fullmatch(r"(.*?)\s*[([](?:in )?([^([]*)[)\]]", heading):
@@ -116,6 +126,8 @@ def _headings(above: Sequence[str], separator: str, width: int) -> list[tuple[st
     """Name and unit of each column, from a row of names and perhaps one of units below it."""
     if width == 1:
         return [_lone_heading(above)]
+    # Where settings run down to the samples, a pair such as "Lead,Lead I" is one of them.
+    pairs_are_settings = _stated_unit(above[-1:]) and _stated_rate(above)
     rows = []
     for line in above[-4:]:
         line = re.sub(r"^\s*(#+|%|//)(?![,;\t])", "", line)
@@ -125,7 +137,9 @@ def _headings(above: Sequence[str], separator: str, width: int) -> list[tuple[st
         while len(row) > width and not row[-1]:
             row.pop()
         about_a_person = row and _PERSONAL.search(row[0]) and not any(map(is_ecg_name, row))
-        is_setting = _stated_rate([line]) or re.fullmatch(r"[-=_\W]*", line)
+        is_setting = _stated_rate([line]) or _stated_unit([line]) or re.fullmatch(r"[-=_\W]*", line)
+        if pairs_are_settings and (not any(row[2:]) or is_ecg_name(row[0])):
+            continue
         if len(row) == width and not about_a_person and not is_setting:
             rows.append([cell[:80].replace("_(", " (").replace("_[", " [") for cell in row])
     if not rows:
@@ -224,4 +238,6 @@ def detect_layout(path: Path, lines: Sequence[str]) -> Layout:
         raise EcgjaxError(
             f"{path} has no column of samples. Export one sample to a line, one lead to a column."
         )
+    unit = _stated_unit(above)
+    signals = tuple(dataclasses.replace(column, unit=column.unit or unit) for column in signals)
     return Layout(separator, start, signals, time, _stated_rate(above))

@@ -81,6 +81,31 @@ def test_exports_give_millivolts_rate_and_lead(tmp_path, name):
     np.testing.assert_allclose(signal, MILLIVOLTS, atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        (APPLE, "{x:.3f},checked"),
+        (APPLE, "{i},{x:.3f}"),
+        (APPLE.replace("\n", ",\n"), "{i},{x:.3f},checked"),
+        (APPLE.replace("\n\n", "\n").replace("\n", ",ok\n"), "{x:.3f},,ok"),
+        (APPLE.replace("\n\n", "\n").replace("\n", ",ok\n"), "{i},{x:.3f},ok"),
+        (FRENCH, "{x:.3f};checked"),
+        ("fs,250\nsample,Resp,ECG\nUnit,uV\n", "{i},1.5,{x:.3f}"),
+        ("# fs=250\n# units: uV\nsample,ECG,Resp (ohm)\n", "{i},{x:.3f},1.5"),
+    ],
+    ids=range(8),
+)
+def test_a_unit_above_the_table_holds_however_many_columns_it_has(tmp_path, heading, row):
+    _, signal = read(tmp_path, table(heading, lambda i, x: row.format(i=i, x=x * 1000)))
+    np.testing.assert_allclose(signal, MILLIVOLTS, atol=1e-5)
+
+
+@pytest.mark.parametrize("heading", ["Unit,uV\nt,EMG,ECG (mV)\n", "t,EMG,ECG\nUnits,uV,mV\n"])
+def test_a_column_keeps_its_own_unit(tmp_path, heading):
+    _, signal = read(tmp_path, table(heading, lambda i, x: f"{i / 250},1.5,{x}"))
+    np.testing.assert_allclose(signal, MILLIVOLTS, atol=1e-5)
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_any_spelling_of_a_table_reads_the_same(tmp_path, monkeypatch, seed):
     monkeypatch.setattr("ecgjax.records.text._BATCH_CHARACTERS", 5000)
