@@ -76,7 +76,10 @@ def explain(
 
 
 def _statement(dataset: Dataset, exact: bool) -> list[str]:
-    method = "Grad-CAM, an approximation: red marks what raised the predicted class's score."
+    method = (
+        "Grad-CAM, an approximation: red marks what raised the predicted class's score. A blank "
+        "map means that nothing in the trace did; the call may rest on RR intervals or other beats."
+    )
     if exact:
         method = "Exact maps: red is evidence for the predicted class, and blue against it."
     return [
