@@ -28,7 +28,7 @@ EXPERIMENTS = {
     **_train("cnn_focal:quick", _FOCAL, "cut from 100 epochs; width 32 for 256, one cycle"),
     **_train("best_beatwise:quick", _FOCAL, "our own recipe, on the focal CNN's split"),
     **_train("dense_ecg_beats:quick", _DENSE, _DENSE_CHANGES),
-    **_train("dense_ecg_beats:cpu", _DENSE, f"{_DENSE_CHANGES}, augmented"),
+    **_train("dense_ecg_beats:cpu", _DENSE, f"{_DENSE_CHANGES}, augmented, weight decay for L2"),
     **_train("vgg1:quick", "macro F1 93.3", _NARROW_OSORIO),
     **_train("resnet:quick", "macro F1 93.9", _NARROW_OSORIO),
     **_train("vgg2:quick", "macro F1 94.4", "other data; one cycle for early stopping"),

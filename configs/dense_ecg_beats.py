@@ -33,7 +33,7 @@ def quick(config: ConfigDict) -> None:
 def cpu(config: ConfigDict) -> None:
     quick(config)
     config.augment.update(gain=0.1, stretch=0.03)
-    config.train.epochs = 14
+    config.train.update(epochs=30, l2=0.0, weight_decay=0.05)
 
 
 PRESETS = {"quick": quick, "cpu": cpu}
