@@ -1,6 +1,6 @@
 """The focal CNN with its focal loss and with cross-entropy (Romdhane et al.).
 
-ecgjax sweep --config=focal_loss[:quick]
+ecgjax sweep --config=focal_loss[:quick|:cpu]
 """
 
 from typing import Any
