@@ -75,9 +75,9 @@ class Monitor:
 
     def epoch(self, entry: dict[str, float], epochs: int) -> None:
         scores = "".join(
-            f"  {name.removeprefix('validation_')} {entry[name]:.4f}"
-            for name in ("validation_loss", "validation_accuracy", "validation_macro_f1")
-            if name in entry
+            f"  {name.removeprefix('validation_')} {value:.4f}"
+            for name, value in entry.items()
+            if name.startswith("validation_")
         )
         self._say(
             f"epoch {entry['epoch']}/{epochs}  loss {entry['loss']:.4f}  "

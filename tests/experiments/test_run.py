@@ -136,6 +136,14 @@ def test_a_users_own_model_trains_and_loads(database, tmp_path):
         ecgjax.register("model", "vgg2", Linear)
 
 
+def test_the_log_shows_the_score_that_picks_the_epoch(database, tmp_path, capsys):
+    path = tmp_path / "recall.json"
+    path.write_text(tiny_config(database, train__select="mean_recall").to_json())
+    assert cli.main(["train", f"--config={path}", f"--workdir={tmp_path / 'run'}"]) == 0
+    last = json.loads((tmp_path / "run/metrics.json").read_text())["training"]["history"][-1]
+    assert f"mean_recall {last['validation_mean_recall']:.4f}" in capsys.readouterr().out
+
+
 def test_only_the_quickstart_falls_back_and_it_says_so(database, tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("ECGJAX_DATA", str(tmp_path))
     monkeypatch.chdir(tmp_path)
