@@ -29,6 +29,11 @@ EXPERIMENTS = {
     **_train("best_beatwise:quick", _FOCAL, "our own recipe, on the focal CNN's split"),
     **_train("dense_ecg_beats:quick", _DENSE, _DENSE_CHANGES),
     **_train("dense_ecg_beats:cpu", _DENSE, f"{_DENSE_CHANGES}, augmented, weight decay for L2"),
+    **_train(
+        "dense_ecg_beats:wide",
+        _DENSE,
+        "as `:cpu`, with kernels of 9 for 3, a strided stem, dropout, noise and averaged weights",
+    ),
     **_train("vgg1:quick", "macro F1 93.3", _NARROW_OSORIO),
     **_train("resnet:quick", "macro F1 93.9", _NARROW_OSORIO),
     **_train("vgg2:quick", "macro F1 94.4", "other data; one cycle for early stopping"),

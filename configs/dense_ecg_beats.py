@@ -1,6 +1,6 @@
 """DenseECG for beats (Chen et al. 2021), with class weights; MIT-BIH, intra-patient.
 
-    python main.py --config=configs/dense_ecg_beats.py[:quick|:cpu]
+    python main.py --config=configs/dense_ecg_beats.py[:quick|:cpu|:wide]
 
 Scores and run times are in docs/results.md. The paper's "average accuracy" is mean recall, so
 that selects the epoch. Its batch size and class-weight formula are not published: weights here
@@ -36,4 +36,13 @@ def cpu(config: ConfigDict) -> None:
     config.train.update(epochs=30, l2=0.0, weight_decay=0.05)
 
 
-PRESETS = {"quick": quick, "cpu": cpu}
+def wide(config: ConfigDict) -> None:
+    # The paper's kernels see a fraction of a second. These see the whole example, and so can
+    # relate a beat's shape to when the next one comes.
+    cpu(config)
+    config.model.update(kernel_size=9, stem_kernel=9, stem_stride=2, dropout=0.1)
+    config.augment.noise = 0.01
+    config.train.average = 0.998
+
+
+PRESETS = {"quick": quick, "cpu": cpu, "wide": wide}
