@@ -8,7 +8,7 @@ from flax import traverse_util
 
 from benchmarks import measuring, runners
 from ecgjax.datasets.examples import Examples
-from ecgjax.experiments.assemble import make_trainer
+from ecgjax.runs.assemble import make_trainer
 from ecgjax.training import devices
 
 

@@ -16,9 +16,10 @@ from typing import Any
 
 from benchmarks import model_card
 from benchmarks.experiments import EXPERIMENTS
-from ecgjax import cli, files
+from ecgjax import cli
 from ecgjax.errors import lookup
 from ecgjax.reports import sweep_report, text
+from ecgjax.system import files
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "docs" / "results.md", ROOT / "docs" / "model-card.md"]

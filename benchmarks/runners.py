@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measuring import peak_mb, seconds_taken
-from ecgjax import config, runtime
+from ecgjax import runtime
+from ecgjax.config import loading
 from ecgjax.dsp.pipeline import input_shapes
 
 # Model: (the config that gives its size, inputs, loss and batch; its number of classes).
@@ -31,7 +32,7 @@ class Runner(abc.ABC):
 
     def __init__(self, model: str) -> None:
         recipe, self.classes = RECIPES[model]
-        self.settings = config.to_settings(recipe)
+        self.settings = loading.to_settings(recipe)
         self.batch_size = self.settings.train.batch_size
         random, count = np.random.default_rng(0), _BATCHES * self.batch_size
         self.inputs = {

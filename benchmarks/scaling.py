@@ -21,11 +21,11 @@ from etils import epath
 
 import ecgjax
 from benchmarks.measuring import peak_mb, seconds_taken
-from ecgjax import config as configs
+from ecgjax.config import loading as configs
+from ecgjax.config.fields import Settings
 from ecgjax.datasets import loading, sources
-from ecgjax.experiments import run
 from ecgjax.reports import text
-from ecgjax.settings import Settings
+from ecgjax.runs import experiment
 from ecgjax.training import devices
 from ecgjax.training.loop import Loop
 from ecgjax.training.monitor import Monitor
@@ -52,7 +52,7 @@ def build(settings: Settings) -> list[str]:
 
 def epoch(settings: Settings) -> list[str]:
     """A real epoch, between two timings of the bare step on one batch that is already there."""
-    trainer = run.set_up(settings).trainer
+    trainer = experiment.set_up(settings).trainer
     batch, wish = next(trainer.batches(trainer.plan(0))), devices.replicate(np.int32(0))
 
     def bare_rate(steps: int = 200) -> float:

@@ -11,18 +11,18 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "EcgjaxError": "errors",
-    "annotate": "inference.annotation",
-    "base_config": "config",
-    "evaluate": "experiments.evaluation",
-    "export": "inference.exporting",
-    "load_config": "config",
+    "annotate": "jobs.annotate",
+    "base_config": "config.loading",
+    "evaluate": "jobs.evaluate",
+    "export": "jobs.export",
+    "load_config": "config.loading",
     "load_model": "inference.saved_model",
-    "prepare": "experiments.data",
-    "register": "experiments.extensions",
-    "score": "evaluation.scoring",
-    "simulate": "datasets.simulator",
-    "sweep": "experiments.sweeps",
-    "train": "experiments.run",
+    "prepare": "jobs.prepare",
+    "register": "jobs.register",
+    "score": "jobs.score",
+    "simulate": "synthesis.simulator",
+    "sweep": "jobs.sweep",
+    "train": "jobs.train",
 }
 __all__ = [*_HOMES, "losses"]
 

@@ -4,7 +4,8 @@ import os
 import pytest
 
 import ecgjax
-from ecgjax import environment, runtime
+from ecgjax import runtime
+from ecgjax.system import environment
 from tests.support import tiny_config
 
 # Before any test starts JAX, so that this process rounds as the commands that it starts do.

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ecgjax
-from ecgjax.config import with_overrides
+from ecgjax.config.loading import with_overrides
 
 ROOT = Path(__file__).parents[1]
 TINY = {

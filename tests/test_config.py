@@ -1,9 +1,9 @@
 import pytest
 
 import ecgjax
-from ecgjax import config as configs
-from ecgjax.experiments import grids
-from ecgjax.experiments.run import checked_settings
+from ecgjax.config import grids
+from ecgjax.config import loading as configs
+from ecgjax.runs.experiment import checked_settings
 
 RECIPES = sorted(configs.recipes_folder().glob("*.py"))
 SWEEPS = sorted((configs.recipes_folder() / "ablations").glob("*.py"))

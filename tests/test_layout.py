@@ -3,14 +3,14 @@ import dataclasses
 import re
 
 import ecgjax
-from ecgjax.settings import Settings
+from ecgjax.config.fields import Settings
 from tests.support import ROOT, finish, start
 
 # Each may import only from those before it.
 FLOW = [
-    *("errors", "files", "environment", "runtime", "settings", "schema", "config"),
-    *("records", "dsp", "datasets", "models", "losses", "training", "evaluation", "reports"),
-    *("inference", "experiments", "cli", "__main__"),
+    *("errors", "losses", "runtime", "system", "config", "models", "records", "dsp", "synthesis"),
+    *("datasets", "training", "evaluation", "inference", "exporting", "reports", "runs", "jobs"),
+    *("cli", "__main__"),
 ]
 
 

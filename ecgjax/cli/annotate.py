@@ -50,8 +50,8 @@ def _output_names(paths: Sequence[Path]) -> Iterator[str]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ecgjax.inference.annotation import annotate_file
     from ecgjax.inference.saved_model import load_model
+    from ecgjax.jobs.annotate import annotate_file
 
     problems: list[str] = []
     paths = _recordings(args.inputs, problems)

@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ecgjax.experiments.evaluation import evaluate
+    from ecgjax.jobs.evaluate import evaluate
 
     evaluate(
         args.run_dir, split=args.split, databases=args.database, records=args.records, out=args.out

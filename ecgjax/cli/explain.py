@@ -20,16 +20,17 @@ def run(args: argparse.Namespace) -> int:
         raise EcgjaxError("--per-class must be from 1 to 60.")
     from etils import epath
 
-    from ecgjax.experiments import evaluation, explaining
+    from ecgjax.jobs import explain
+    from ecgjax.runs import selection
 
-    model, dataset, examples, _ = evaluation.select_examples(
+    model, dataset, examples, _ = selection.select_examples(
         args.run_dir, args.split, args.database, args.records
     )
     if args.samples:
-        chosen = explaining.nearest(examples, args.samples)
+        chosen = explain.nearest(examples, args.samples)
     else:
-        chosen = explaining.typical(examples, args.per_class)
+        chosen = explain.typical(examples, args.per_class)
     out = epath.Path(args.out or epath.Path(args.run_dir or ".") / "explain")
-    explaining.explain(model, dataset, examples, chosen, out)
+    explain.explain(model, dataset, examples, chosen, out)
     print(f"Maps: {out / 'explain.html'}")
     return 0

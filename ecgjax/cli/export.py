@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ecgjax.inference.exporting import export
+    from ecgjax.jobs.export import export
 
     folder = export(args.run_dir, args.out, formats=args.formats)
     print(f"Wrote {', '.join(args.formats)} and preprocessing.json to {folder}")

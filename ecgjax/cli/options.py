@@ -16,15 +16,15 @@ def add_config(parser: argparse.ArgumentParser, *, default: str | None = None) -
 
 
 def overrides(args: argparse.Namespace) -> dict[str, Any]:
-    from ecgjax import config
+    from ecgjax.config import loading
 
-    return {field: config.literal(value) for field, value in args.overrides.items()}
+    return {field: loading.literal(value) for field, value in args.overrides.items()}
 
 
 def load_config(args: argparse.Namespace) -> Any:
-    from ecgjax import config
+    from ecgjax.config import loading
 
-    return config.with_overrides(config.load_config(args.config), overrides(args))
+    return loading.with_overrides(loading.load_config(args.config), overrides(args))
 
 
 def names(text: str) -> list[str]:

@@ -21,7 +21,7 @@ def run(args: argparse.Namespace) -> int:
     for name in args.database:
         print(f"{name} is in {sources.locate(name)[1]}")
     if args.config:
-        from ecgjax.experiments.data import prepare
+        from ecgjax.jobs.prepare import prepare
 
         prepare(options.load_config(args))
     return 0

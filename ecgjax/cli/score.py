@@ -50,8 +50,8 @@ def _report(result: dict[str, Any]) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ecgjax.evaluation.scoring import score
-    from ecgjax.files import write_json
+    from ecgjax.jobs.score import score
+    from ecgjax.system.files import write_json
 
     result = score(
         args.reference,

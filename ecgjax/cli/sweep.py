@@ -13,7 +13,7 @@ def _shard(text: str) -> tuple[int, int]:
 
 
 def _axis(text: str) -> tuple[str, list[Any]]:
-    from ecgjax.config import literal
+    from ecgjax.config.loading import literal
 
     field, _, listed = text.partition("=")
     values = literal(listed)
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ecgjax.experiments.sweeps import sweep
+    from ecgjax.jobs.sweep import sweep
 
     rows = sweep(
         args.config,

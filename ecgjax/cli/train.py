@@ -19,7 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ecgjax import environment, runtime
+    from ecgjax import runtime
+    from ecgjax.system import environment
 
     runtime.configure(environment.compile_cache())
     from ecgjax.training import devices
@@ -30,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
             logging.getLogger("ecgjax").setLevel(logging.WARNING)
     config = options.load_config(args)
 
-    from ecgjax.experiments.run import train
+    from ecgjax.jobs.train import train
 
     train(config, args.workdir)
     return 0

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ecgjax import records
-from ecgjax.datasets import copies
+from ecgjax.config.fields import Data, Preprocessing
 from ecgjax.datasets.catalogue import Database
 from ecgjax.datasets.sources import Source
 from ecgjax.dsp import peaks as peak_rules
 from ecgjax.dsp import pipeline, qrs
 from ecgjax.errors import EcgjaxError, lookup
-from ecgjax.settings import Data, Preprocessing
+from ecgjax.synthesis import copies
 
 # "record", "view", "sample", "label" and "inputs".
 Block = dict[str, Any]
@@ -85,9 +85,13 @@ class Cutter:
             peaks = self._unannotated_places(recording)
             labels = np.full(len(peaks), self.database.classes.index(source.label))
         if self.copy:
-            classes = class_names(self.database, self.data)
+            if len(recording.leads) > 1 or source.label is not None:
+                raise EcgjaxError(
+                    "augment.record_copies is for one lead of records with annotated beats."
+                )
+            fs, classes = self.preprocessing.fs, class_names(self.database, self.data)
             recording, peaks, labels = copies.augmented(
-                source, recording, peaks, labels, classes, self.copy, self.preprocessing.fs
+                source.name, source.path, recording, peaks, labels, classes, self.copy, fs
             )
         yield from self._cut(source.name, recording, peaks, labels, tally)
 

@@ -20,12 +20,14 @@ import tensorflow_datasets as tfds
 from tensorflow_datasets.core.utils import gcs_utils
 from tqdm import tqdm
 
-from ecgjax import __version__, environment
-from ecgjax.datasets import blocks, copies, sources
+from ecgjax import __version__
+from ecgjax.config.fields import Data, Preprocessing
+from ecgjax.datasets import blocks, sources
 from ecgjax.datasets.catalogue import DATABASES
 from ecgjax.dsp import peaks, pipeline, qrs
 from ecgjax.errors import EcgjaxError
-from ecgjax.settings import Data, Preprocessing
+from ecgjax.synthesis import copies
+from ecgjax.system import environment
 
 SPLIT = "full"  # Train, validation and test sets are index sets over it.
 FILE_FORMAT = "array_record" if sys.platform == "linux" else "parquet"

@@ -12,10 +12,10 @@ import filelock
 import tensorflow_datasets as tfds
 from etils import epath
 
-from ecgjax import environment, files
 from ecgjax.datasets import blocks, builders
 from ecgjax.datasets.sources import Source
 from ecgjax.errors import EcgjaxError
+from ecgjax.system import environment, files
 
 _MARKER = "dataset_info.json"
 

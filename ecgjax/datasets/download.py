@@ -11,9 +11,10 @@ import pooch
 import requests
 from tqdm import tqdm
 
-from ecgjax import environment, files, records
+from ecgjax import records
 from ecgjax.datasets.catalogue import Database
 from ecgjax.errors import EcgjaxError
+from ecgjax.system import environment, files
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from ecgjax import environment
+from ecgjax.system import environment
 
 
 @dataclasses.dataclass(frozen=True)

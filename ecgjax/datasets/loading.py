@@ -9,13 +9,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ecgjax.config.fields import Data, Preprocessing
 from ecgjax.datasets import blocks, sources
 from ecgjax.datasets.cache import Build, CorruptBuild
 from ecgjax.datasets.catalogue import Database
 from ecgjax.datasets.examples import Dataset, DiskArray, Examples
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError
-from ecgjax.settings import Data, Preprocessing
 
 log = logging.getLogger(__name__)
 

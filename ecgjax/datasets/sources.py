@@ -8,12 +8,14 @@ from pathlib import Path
 
 import filelock
 
-from ecgjax import environment, records
-from ecgjax.datasets import download, simulator
+from ecgjax import records
+from ecgjax.config.fields import Data
+from ecgjax.datasets import download
 from ecgjax.datasets.catalogue import DATABASES, UNKNOWN_PATIENT, Database
 from ecgjax.datasets.download import Unavailable
 from ecgjax.errors import EcgjaxError, unknown
-from ecgjax.settings import Data
+from ecgjax.synthesis import simulator
+from ecgjax.system import environment
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold
 
+from ecgjax.config.fields import Split
 from ecgjax.datasets.catalogue import DS1, DS2, UNKNOWN_PATIENT
 from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.errors import EcgjaxError, unknown
-from ecgjax.settings import Split
 
 INTER_PATIENT, INTRA_PATIENT = "inter-patient", "intra-patient"
 _SHARED_BY_DS1_AND_DS2 = "mitdb/201"
@@ -43,10 +43,6 @@ def split(dataset: Dataset, how: Split) -> Splits:
     is_copy = dataset.examples.view < 0
     sides[is_copy & ~np.isin(dataset.examples.record, beats.record[side != _TRAIN])] = _TRAIN
     return Splits(*(dataset.examples.take(sides == role) for role in (_TRAIN, _VALIDATION, _TEST)))
-
-
-def is_by_patient(how: Split) -> bool:
-    return how.kind not in ("beats", "beat_folds")
 
 
 def in_records(dataset: Dataset, examples: Examples, names: Iterable[str]) -> np.ndarray:
@@ -102,7 +98,7 @@ def _record_lists(dataset: Dataset, how: Split) -> tuple[list[str], list[str]]:
 def _choose_validation(dataset: Dataset, beats: Examples, side: np.ndarray, how: Split) -> None:
     if how.validation_records:
         chosen = in_records(dataset, beats, how.validation_records)
-        if is_by_patient(how) and (side[chosen] == _TEST).any():
+        if how.is_by_patient and (side[chosen] == _TEST).any():
             raise EcgjaxError("split.validation_records names a record of the test set.")
         side[chosen] = _VALIDATION
         return
@@ -110,7 +106,7 @@ def _choose_validation(dataset: Dataset, beats: Examples, side: np.ndarray, how:
     if not how.validation_fraction or not len(pool):
         return
     training = beats.take(pool)
-    if is_by_patient(how) and how.validate_on == "auto" and patients_are_known(dataset):
+    if how.is_by_patient and how.validate_on == "auto" and patients_are_known(dataset):
         patients = len(dataset.patients_in(training))
         folds = max(min(round(1 / how.validation_fraction), patients), 2)
         chosen = _patient_fold(dataset, training, folds, 0, how.seed + 1)

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax import schema
+from ecgjax.config import checking
+from ecgjax.config.fields import Preprocessing
 from ecgjax.dsp import filters, rr
 from ecgjax.dsp.excerpt import REACH_SECONDS, Excerpt
 from ecgjax.dsp.scalers import SCALERS
 from ecgjax.dsp.segmenters import SEGMENTERS
 from ecgjax.errors import lookup
 from ecgjax.records.recording import Recording, from_array
-from ecgjax.settings import Preprocessing
 
 Inputs = dict[str, np.ndarray]
 
@@ -32,7 +32,7 @@ def model_inputs(
     recording: Recording, peaks: np.ndarray, preprocessing: Preprocessing
 ) -> Iterator[tuple[slice, Inputs]]:
     """Yields float32 inputs for `peaks` (sorted, inside the recording), block by block."""
-    segment = schema.bind("segmenter", preprocessing.segmenter, SEGMENTERS)
+    segment = checking.bind("segmenter", preprocessing.segmenter, SEGMENTERS)
     rr_features = lookup("RR feature set", preprocessing.rr, rr.RR_FEATURES)
     ratio = filters.rate_ratio(recording.fs, preprocessing.fs)
     # Most records are one chunk, which the scaler and the segmenter then share.
@@ -94,7 +94,7 @@ def _filtered(
     raw = filters.bridge_gaps(recording.read(chunk.read_start, chunk.read_stop))
     signal = filters.resample(raw, ratio)
     for part in preprocessing.filters:
-        signal = schema.bind("filter", part, filters.FILTERS)(signal, preprocessing.fs)
+        signal = checking.bind("filter", part, filters.FILTERS)(signal, preprocessing.fs)
     return signal
 
 

@@ -13,11 +13,13 @@ import numpy as np
 from etils import epath
 from flax import traverse_util
 
-from ecgjax import __version__, environment, files, runtime, schema
+from ecgjax import __version__, runtime
+from ecgjax.config import checking
+from ecgjax.config.fields import Part, Preprocessing
 from ecgjax.datasets.examples import Examples
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError
-from ecgjax.settings import Part, Preprocessing
+from ecgjax.system import environment, files
 from ecgjax.training import devices
 from ecgjax.training.network import Network, Variables, flatten
 from ecgjax.training.predict import Predictor
@@ -109,10 +111,10 @@ def load_model(path: files.PathLike | None = None) -> Model:
     files.check_format(folder / _DESCRIPTION, description, FORMAT_VERSION)
     try:
         model = Model(
-            schema.coerce(tuple[str, ...], description["classes"], "classes"),
-            schema.parse(Preprocessing, description["preprocessing"]),
-            schema.coerce(Part, description["architecture"], "architecture"),
-            schema.parse(Provenance, description["provenance"]),
+            checking.coerce(tuple[str, ...], description["classes"], "classes"),
+            checking.parse(Preprocessing, description["preprocessing"]),
+            checking.coerce(Part, description["architecture"], "architecture"),
+            checking.parse(Provenance, description["provenance"]),
             _read_weights(folder / _WEIGHTS),
         )
         _check_fit(model)

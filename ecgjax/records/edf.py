@@ -15,7 +15,7 @@ import numpy as np
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.channel import Channel, check_channel_count, millivolts_per, with_gaps
 from ecgjax.records.encoding import decode, real
-from ecgjax.records.wfdb_formats import FORMATS
+from ecgjax.records.wfdb.formats import FORMATS
 
 _HEADER = 256  # Bytes for the file, and as many again for each signal.
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8)

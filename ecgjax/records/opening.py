@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
+from ecgjax.records.arrays import npy_channels
 from ecgjax.records.channel import Channel, check_extent
 from ecgjax.records.edf import edf_channels, is_edf
 from ecgjax.records.encoding import is_text
 from ecgjax.records.leads import choose_leads
-from ecgjax.records.npy import npy_channels
 from ecgjax.records.paths import PathLike, existing_main_file, is_header, reading
 from ecgjax.records.recording import Recording
-from ecgjax.records.text import text_channels
-from ecgjax.records.wfdb_signals import wfdb_channels
+from ecgjax.records.text.reading import text_channels
+from ecgjax.records.wfdb.signals import wfdb_channels
 
 _NPY_MAGIC = b"\x93NUMPY"
 

@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.encoding import decode
-from ecgjax.records.wfdb_header import Header, read_header
+from ecgjax.records.wfdb.header import Header, read_header
 
 PathLike = str | os.PathLike[str]
 

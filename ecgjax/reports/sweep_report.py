@@ -6,10 +6,10 @@ from typing import Any
 from etils import epath
 from matplotlib.figure import Figure
 
-from ecgjax import files
 from ecgjax.evaluation.aggregate import flat_scores
 from ecgjax.reports import figures, pages, text
 from ecgjax.reports.colours import PALETTE
+from ecgjax.system import files
 
 Rows = Sequence[Mapping[str, Any]]
 FORMAT_VERSION = 1

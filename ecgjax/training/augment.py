@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from ecgjax.settings import Augment
+from ecgjax.config.fields import Augment
 
 
 def augment(key: jax.Array, signal: jax.Array, amounts: Augment) -> jax.Array:

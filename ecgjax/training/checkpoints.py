@@ -13,8 +13,8 @@ import numpy as np
 import orbax.checkpoint as ocp
 from etils import epath
 
-from ecgjax import files
 from ecgjax.errors import EcgjaxError
+from ecgjax.system import files
 from ecgjax.training import devices
 from ecgjax.training.network import flatten, path_name
 

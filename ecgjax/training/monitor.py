@@ -11,7 +11,7 @@ from etils import epath
 from tensorboardX import SummaryWriter
 from tqdm import tqdm
 
-from ecgjax import files
+from ecgjax.system import files
 from ecgjax.training import devices
 
 _FORECAST_AFTER_SECONDS = 5.0

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ecgjax import schema
+from ecgjax.config import checking
+from ecgjax.config.fields import Part
 from ecgjax.models import MODELS, layers
-from ecgjax.settings import Part
 
 # "params", "batch_stats", and "scaling": {input name: {"center", "scale"}}.
 Variables = dict[str, Any]
@@ -23,7 +23,7 @@ class Network:
 
     @classmethod
     def build(cls, model: Part, num_classes: int, dtype: str = "float32") -> "Network":
-        constructor = schema.bind("model", model, MODELS)
+        constructor = checking.bind("model", model, MODELS)
         return cls(constructor(num_classes=num_classes, dtype=jnp.dtype(dtype)))
 
     @property

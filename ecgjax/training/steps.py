@@ -11,7 +11,7 @@ import numpy as np
 import optax
 
 from ecgjax import losses
-from ecgjax.settings import Augment, Train
+from ecgjax.config.fields import Augment, Train
 from ecgjax.training import devices
 from ecgjax.training.adam import scale_by_adam
 from ecgjax.training.augment import augment

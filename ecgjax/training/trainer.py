@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 import jax
 import numpy as np
 
-from ecgjax import schema
+from ecgjax.config import checking
+from ecgjax.config.fields import Sampling
 from ecgjax.datasets import imbalance
 from ecgjax.datasets.examples import Examples
-from ecgjax.settings import Sampling
 from ecgjax.training import devices, feeds, polling, schedules
 from ecgjax.training.steps import Batch, State, Step, scan
 
@@ -39,7 +39,7 @@ class Trainer:
         self.agreed = Request.NONE  # The strongest of all hosts', as of the last losses yielded.
         self._seed = int(state["seed"])
         self._size = len(examples)
-        self._schedule = schema.bind("schedule", train.schedule, schedules.SCHEDULES)
+        self._schedule = checking.bind("schedule", train.schedule, schedules.SCHEDULES)
         self._probabilities = None
         if sampling.kind == "balanced":
             self._probabilities = imbalance.sampling_probabilities(

@@ -9,11 +9,11 @@ from scipy.io import savemat
 
 import ecgjax
 from ecgjax import records
-from ecgjax.config import to_settings
+from ecgjax.config.fields import Data, Preprocessing, Split
+from ecgjax.config.loading import to_settings
 from ecgjax.datasets import builders, loading, splits
 from ecgjax.datasets.examples import DiskArray
-from ecgjax.datasets.simulator import simulate_patient
-from ecgjax.settings import Data, Preprocessing, Split
+from ecgjax.synthesis.simulator import simulate_patient
 from tests.support import needs
 
 

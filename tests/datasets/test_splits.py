@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from ecgjax import EcgjaxError
+from ecgjax.config.fields import Split
 from ecgjax.datasets import imbalance, splits
 from ecgjax.datasets.examples import Dataset, Examples
-from ecgjax.settings import Split
 
 
 def random_dataset(seed, views=(0,)):

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from ecgjax.config import to_settings
-from ecgjax.datasets.simulator import simulate_patient
+from ecgjax.config.fields import Preprocessing
+from ecgjax.config.loading import to_settings
 from ecgjax.dsp import peaks, pipeline, rr
 from ecgjax.records import from_array
-from ecgjax.settings import Preprocessing
+from ecgjax.synthesis.simulator import simulate_patient
 
 
 def inputs_of(signal, fs, beats, preprocessing):

@@ -8,7 +8,7 @@ import wfdb.processing
 from ecgjax.cli import score as command
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation import ec57
-from ecgjax.evaluation.scoring import score
+from ecgjax.jobs.score import score
 from ecgjax.records import Annotations, write_annotations
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from ecgjax import cli
-from ecgjax.config import to_settings
+from ecgjax.config.loading import to_settings
 from ecgjax.datasets.examples import Examples
 from ecgjax.dsp.pipeline import input_shapes
 from ecgjax.inference.activation_maps import activation_maps

@@ -8,11 +8,11 @@ from scipy.signal import resample_poly
 
 import ecgjax
 from ecgjax import cli
-from ecgjax.config import to_settings
+from ecgjax.config.loading import to_settings
 from ecgjax.datasets.catalogue import DS2
-from ecgjax.datasets.simulator import simulate_patient
 from ecgjax.dsp import pipeline
 from ecgjax.inference.saved_model import SHIPPED, Model, Provenance
+from ecgjax.synthesis.simulator import simulate_patient
 from ecgjax.training.network import Network
 from tests.support import read_csv
 

@@ -4,12 +4,12 @@ import optax
 import pytest
 
 from ecgjax import EcgjaxError
-from ecgjax.config import to_settings
+from ecgjax.config.fields import Augment
+from ecgjax.config.loading import to_settings
 from ecgjax.datasets.examples import Examples
 from ecgjax.dsp.pipeline import input_shapes
-from ecgjax.experiments.assemble import make_trainer
 from ecgjax.models import MODELS, layers
-from ecgjax.settings import Augment
+from ecgjax.runs.assemble import make_trainer
 from ecgjax.training import devices, feeds
 from ecgjax.training.augment import augment
 from ecgjax.training.predict import Predictor, vote

@@ -4,9 +4,9 @@ import sys
 
 import numpy as np
 
-from ecgjax.config import to_settings
+from ecgjax.config.loading import to_settings
 from ecgjax.datasets.examples import Examples
-from ecgjax.experiments.assemble import make_trainer
+from ecgjax.runs.assemble import make_trainer
 from ecgjax.training import devices
 from ecgjax.training.network import flatten
 from ecgjax.training.predict import Predictor

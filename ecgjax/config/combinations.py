@@ -1,0 +1,39 @@
+"""Settings that are each valid, but that together would mislead."""
+
+from ecgjax.config.fields import Settings
+from ecgjax.errors import EcgjaxError
+
+
+def check_combinations(settings: Settings) -> None:
+    splits_records = not settings.split.is_by_patient
+    by_beat = splits_records or (
+        settings.split.validate_on == "beats" and settings.split.validation_fraction
+    )
+    remedy = "split by patient or by record" if splits_records else "set split.validate_on=auto"
+    sequence, select = settings.sampling.sequence, settings.train.select
+    validates = settings.split.validation_fraction or settings.split.validation_records
+    watches = settings.train.patience or settings.train.schedule.get("name") == "plateau"
+    problems = {
+        f"sampling.sequence needs whole records, so {remedy}.": sequence and by_beat,
+        "SMOTE makes single beats, so it cannot be used with sampling.sequence.": (
+            sequence and settings.sampling.kind == "smote"
+        ),
+        f"augment.record_copies would copy held-out beats, so {remedy}.": (
+            settings.augment.record_copies and by_beat
+        ),
+        f"train.select={select} needs validation data. Set train.select=last to go without.": (
+            not validates and select != "last"
+        ),
+        "Early stopping and the plateau schedule need a score in train.select, not last.": (
+            watches and select == "last"
+        ),
+        "split.test_records is read only with split.kind=records.": (
+            settings.split.test_records and settings.split.kind != "records"
+        ),
+        "split.train_records is read only with split.kind=records or ds1_ds2.": (
+            settings.split.train_records and settings.split.kind not in ("records", "ds1_ds2")
+        ),
+    }
+    for message, applies in problems.items():
+        if applies:
+            raise EcgjaxError(message)

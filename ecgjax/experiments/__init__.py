@@ -1,1 +1,0 @@
-"""Whole jobs, driven by a config."""

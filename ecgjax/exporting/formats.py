@@ -1,0 +1,84 @@
+"""A saved model as ONNX and StableHLO, to run without ecgjax."""
+
+import dataclasses
+import importlib.util
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+
+from ecgjax import __version__
+from ecgjax.errors import EcgjaxError, lookup
+from ecgjax.inference.saved_model import Model
+from ecgjax.models import layers
+
+FORMAT_VERSION = 1
+_OUTPUT = "probabilities"
+_PLATFORMS = ("cpu", "cuda", "tpu")
+
+Inputs = Mapping[str, Any]
+
+
+def _free_inputs(model: Model) -> Inputs:
+    """The inputs' shapes, with a symbolic batch size and, for a sequence model, length."""
+    batch, beats = jax.export.symbolic_shape("batch, beats")
+    blank = model.network.blank_inputs(model.input_shapes)
+    front = (batch, beats) if model.network.context else (batch,)
+    return {
+        name: jax.ShapeDtypeStruct((*front, *array.shape[len(front) :]), array.dtype)
+        for name, array in blank.items()
+    }
+
+
+def _forward(model: Model) -> Callable[[Inputs], jax.Array]:
+    def probabilities(inputs: Inputs) -> jax.Array:
+        with layers.target("plain"):  # The forms tuned for XLA's CPU suit no other runtime.
+            return model.network.probabilities(model.variables, inputs)
+
+    return probabilities
+
+
+def _onnx(model: Model) -> bytes:
+    if importlib.util.find_spec("onnx") is None:
+        raise EcgjaxError(
+            "Export to ONNX needs the onnx package. Run: pip install onnx, or export "
+            "with --formats=stablehlo."
+        )
+    from ecgjax.exporting.onnx_convert import to_onnx
+
+    return to_onnx(_forward(model), _free_inputs(model), _OUTPUT)
+
+
+def _stablehlo(model: Model) -> bytes:
+    exporter = jax.export.export(jax.jit(_forward(model)), platforms=_PLATFORMS)
+    return bytes(exporter(_free_inputs(model)).serialize())
+
+
+FORMATS: dict[str, Callable[[Model], bytes]] = {"onnx": _onnx, "stablehlo": _stablehlo}
+
+
+def describe(model: Model, names: Sequence[str]) -> dict[str, Any]:
+    def plain(shape: Sequence[Any]) -> list[int | str]:
+        return [str(size) if jax.export.is_symbolic_dim(size) else size for size in shape]
+
+    inputs = _free_inputs(model)
+    return {
+        "format_version": FORMAT_VERSION,
+        "ecgjax_version": __version__,
+        "files": names,
+        "classes": model.classes,
+        "preprocessing": dataclasses.asdict(model.preprocessing),
+        "inputs": {name: plain(array.shape) for name, array in inputs.items()},
+        "outputs": {_OUTPUT: plain(jax.eval_shape(_forward(model), inputs).shape)},
+        "context_beats": model.network.context,
+    }
+
+
+def convert(model: Model, formats: Sequence[str]) -> dict[str, bytes]:
+    try:
+        return {f"model.{name}": lookup("format", name, FORMATS)(model) for name in formats}
+    except jax.errors.InconclusiveDimensionOperation as error:
+        raise EcgjaxError(
+            f"Cannot export {model.architecture['name']} with a free batch size: "
+            f"{str(error).splitlines()[0]}. Keep Python loops and branches off that size."
+        ) from error

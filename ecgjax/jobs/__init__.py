@@ -1,0 +1,1 @@
+"""One file for each public verb, named as the verb."""

@@ -1,0 +1,39 @@
+"""Scores a saved run on any split or database."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from etils import epath
+
+from ecgjax.runs.results import score_and_report
+from ecgjax.runs.selection import select_examples
+from ecgjax.system import files
+
+
+def evaluate(
+    run: files.PathLike | None = None,
+    *,
+    split: str | None = None,
+    databases: Sequence[str] = (),
+    records: Sequence[str] = (),
+    out: files.PathLike | None = None,
+) -> dict[str, Any]:
+    """Scores a saved run, or the shipped model, at the annotated beats. Returns metrics.json.
+
+    Args:
+        run: A run directory.
+        split: "train", "validation" or "test" of the run's own split, or "all", "ds1" or "ds2".
+            The default is "test", or "all" if databases or records are named.
+        databases: Names or folders to score instead of the run's own.
+        records: Only these records.
+        out: Where the results go; by default a folder below the run's `evaluations/`.
+    """
+    databases, records = ([x] if isinstance(x, str) else x for x in (databases, records))
+    model, dataset, examples, split = select_examples(run, split, databases, records)
+    name = "-".join([dataset.name, split, *records[:3]]).replace("/", "_").replace("*", "")
+    folder = epath.Path(out) if out else epath.Path(run or ".") / "evaluations" / name
+    title = f"{epath.Path(run).name if run else 'Shipped model'} on {dataset.name}"
+    subset = "selected" if split == "all" else split
+    return score_and_report(
+        model, dataset, examples, folder, title=title, subset=subset, training={}
+    )

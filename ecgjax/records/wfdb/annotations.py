@@ -1,0 +1,155 @@
+"""Reads and writes WFDB annotation files.
+
+A file is a series of 16-bit words: a 6-bit code over a 10-bit time step. The wfdb package needs
+a second to import and several to write a day's beats, and restricts file names.
+"""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.records.paths import PathLike, is_header, main_file, reading
+from ecgjax.records.recording import Annotations
+from ecgjax.records.symbols import SYMBOL_OF_CODE
+from ecgjax.records.wfdb.header import read_header
+
+MAX_ANNOTATION_BYTES = 2**28
+_NOTE, _LAST_CODE, _SKIP, _AUX = 22, 49, 59, 63
+_MAX_STEP, _MAX_SKIP = 2**10 - 1, 2**31 - 1
+_RATE_NOTE = "## time resolution: "
+
+
+def _parse(content: bytes) -> tuple[list[int], list[int], dict[int, str]]:
+    """Times, codes, and notes by position. Raises ValueError unless the file is whole."""
+    words = np.frombuffer(content, "<u2", len(content) // 2).astype(np.uint16).data
+    times: list[int] = []
+    codes: list[int] = []
+    notes = {}
+    time = at = 0
+    while word := words[at]:
+        code, step = word >> 10, word & _MAX_STEP
+        at += 1
+        if code <= _LAST_CODE:
+            time += step
+            times.append(time)
+            codes.append(code)
+        elif code == _SKIP:
+            time += ((words[at] << 16 | words[at + 1]) ^ 2**31) - 2**31
+            at += 2
+        elif code == _AUX:
+            text = content[2 * at : 2 * at + step].split(b"\0")[0]
+            notes[len(times) - 1] = text.decode("utf-8", errors="replace")
+            at += (step + 1) // 2
+        elif code < _SKIP:
+            raise ValueError("unassigned code")
+    if content[2 * at :].strip(b"\0\x1a"):
+        raise ValueError("data after the end mark")
+    return times, codes, notes
+
+
+def _read(path: Path) -> Annotations:
+    """The annotations, with a rate only if the file itself states one."""
+    with reading(path):
+        if path.stat().st_size > MAX_ANNOTATION_BYTES:
+            raise EcgjaxError(f"{path} is over the limit of {MAX_ANNOTATION_BYTES >> 20} MB.")
+        content = path.read_bytes()
+    try:
+        times, codes, notes = _parse(content)
+    except (ValueError, IndexError):
+        raise EcgjaxError(
+            f"{path} is truncated or is no WFDB annotation file. Check the name, or copy it again."
+        ) from None
+    fs, defining = None, False
+    table = [SYMBOL_OF_CODE.get(code, f"[{code}]") for code in range(_LAST_CODE + 1)]
+    texts = np.full(len(times), "", dtype=object)
+    for at, note in notes.items():
+        if at < 0:
+            continue
+        texts[at] = note
+        # Notes at time 0 that start with "## " describe the file, not the signal.
+        if codes[at] == _NOTE and times[at] == 0 and (defining or note.startswith("## ")):
+            codes[at] = 0
+            if rate := re.match(_RATE_NOTE + r"(\d{1,9}\.?\d*)", note):
+                fs = float(rate[1]) or None
+            elif note.startswith("## "):
+                defining = note.startswith("## annotation type")
+            elif (own := re.match(r"(\d\d?) (\S+)", note)) and int(own[1]) <= _LAST_CODE:
+                table[int(own[1])] = own[2]
+    samples, kinds = np.array(times, np.int64), np.array(codes, np.int64)
+    kept = np.flatnonzero(kinds)
+    kept = kept[np.argsort(samples[kept], kind="stable")]
+    return Annotations(samples[kept], np.array(table)[kinds[kept]], texts[kept].astype(str), fs)
+
+
+def _frame_rate(record: Path) -> float | None:
+    main = main_file(record)
+    with reading(main):
+        return read_header(main).frame_rate if is_header(main) and main.is_file() else None
+
+
+def read_annotations(path: PathLike) -> Annotations:
+    """Reads a file such as `100.atr`. The rate is its own, or else that of `100.hea`, or None."""
+    found = _read(Path(path))
+    return dataclasses.replace(found, fs=found.fs or _frame_rate(Path(path).with_suffix("")))
+
+
+def read_beats(recording_path: PathLike, extension: str, fs: float) -> Annotations:
+    """All annotations, beats or not, in a recording's `extension` file, as samples at `fs`."""
+    main = main_file(recording_path)
+    suffix = "." + extension.lstrip(".")
+    # PhysioNet names the annotations of x.edf "x.edf.qrs".
+    names = [main.parent / (stem + suffix) for stem in (main.stem, main.name)]
+    path = next((name for name in names if name.is_file()), None)
+    if path is None:
+        raise EcgjaxError(
+            f"{names[0]} is missing. Put the annotation file beside the recording, "
+            "or name another extension."
+        )
+    found = _read(path)
+    ratio = fs / (found.fs or _frame_rate(main) or fs)
+    samples = np.rint(found.samples * ratio).astype(np.int64)
+    return dataclasses.replace(found, samples=samples, fs=fs)
+
+
+def _skip(interval: int) -> list[int]:
+    return [_SKIP << 10, interval >> 16 & 0xFFFF, interval & 0xFFFF]
+
+
+def _rate_note(fs: float) -> bytes:
+    text = f"{_RATE_NOTE}{fs:.12g}".encode()
+    head = np.array([_NOTE << 10, _AUX << 10 | len(text)], "<u2")
+    # A step back and an empty annotation end the notes about the file.
+    tail = np.array([*_skip(-1), 1], "<u2")
+    return head.tobytes() + text + b"\0" * (len(text) % 2) + tail.tobytes()
+
+
+def write_annotations(
+    path: PathLike,
+    samples: np.ndarray | Sequence[int],
+    symbols: np.ndarray | Sequence[str],
+    fs: float,
+) -> None:
+    """Writes a WFDB annotation file that states its rate. `samples` must not decrease."""
+    from ecgjax.system.files import write_bytes  # Its cloud paths are slow to import for a reader.
+
+    steps = np.diff(np.asarray(samples, np.int64), prepend=0)
+    kinds, which = np.unique(np.asarray(symbols, str), return_inverse=True)
+    code_of = {symbol: code for code, symbol in SYMBOL_OF_CODE.items()}
+    if strange := sorted(set(kinds.tolist()) - set(code_of)):
+        raise EcgjaxError(f"Cannot write {path}: {strange} are not WFDB annotation symbols.")
+    if len(steps) != len(which) or (steps < 0).any():
+        raise EcgjaxError(f"Cannot write {path}: give a sample for each symbol, rising from 0.")
+    codes = np.array([code_of[kind] for kind in kinds], np.int64)[which]
+    far = steps > _MAX_STEP
+    positions, skips = [], []
+    for at in np.flatnonzero(far).tolist():
+        whole, rest = divmod(int(steps[at]), _MAX_SKIP)
+        extra = _skip(_MAX_SKIP) * whole + _skip(rest)
+        positions += [at] * len(extra)
+        skips += extra
+    words = np.insert(codes << 10 | np.where(far, 0, steps), np.array(positions, np.int64), skips)
+    write_bytes(path, _rate_note(fs) + words.astype("<u2").tobytes() + b"\0\0")

@@ -1,0 +1,1 @@
+"""A run's directory, and its data and trainer from a config."""

@@ -1,0 +1,1 @@
+"""Made-up signals: the simulator, rhythms, noise, splicing and augmented copies."""
