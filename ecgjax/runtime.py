@@ -5,6 +5,7 @@ import functools
 import mmap
 import os
 import platform
+import sys
 
 # Option numbers from glibc's malloc.h.
 _M_MXFAST, _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX, _M_ARENA_MAX = 1, -1, -2, -4, -8
@@ -21,10 +22,16 @@ def configure(compile_cache: str | None) -> None:
     if "xla_cpu_prefer_vector_width" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_prefer_vector_width=512".strip()
 
-    import jax
+    if compile_cache:
+        _keep_programs_in(compile_cache)
 
-    if compile_cache and not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", compile_cache)
+
+def _keep_programs_in(folder: str) -> None:
+    jax = sys.modules.get("jax")
+    if jax is None:  # Importing it would cost a second, even in a command that has no use for it.
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
+    elif not jax.config.values["jax_compilation_cache_dir"]:
+        jax.config.update("jax_compilation_cache_dir", folder)
 
 
 @functools.cache

@@ -17,8 +17,9 @@ runtime.configure(None)
 def isolated(tmp_path_factory):
     """No test downloads anything or touches the user's cache."""
     os.environ.update(ECGJAX_OFFLINE="1", ECGJAX_CACHE=str(tmp_path_factory.mktemp("cache")))
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = environment.compile_cache()
-    runtime.configure(environment.compile_cache())
+    runtime.configure(
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", environment.compile_cache())
+    )
     os.environ.pop("ECGJAX_MIRROR", None)
 
 

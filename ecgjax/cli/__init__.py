@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from ecgjax import __version__
+from ecgjax import __version__, runtime
 from ecgjax.errors import EcgjaxError, unknown
 
 COMMANDS = (
@@ -93,10 +93,17 @@ def _show_logs() -> None:
     logging.getLogger("absl").setLevel(logging.ERROR)
 
 
+def _tune_process() -> None:
+    from ecgjax.system import environment
+
+    runtime.configure(environment.compile_cache())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     _show_logs()
     try:
         args = _parse(sys.argv[1:] if argv is None else argv)
+        _tune_process()
         for plugin in args.plugin:
             runpy.run_path(plugin)
         return args.run(args)

@@ -19,10 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ecgjax import runtime
-    from ecgjax.system import environment
 
-    runtime.configure(environment.compile_cache())
     from ecgjax.training import devices
 
     if args.distributed or args.coordinator or args.num_processes or args.process_id:

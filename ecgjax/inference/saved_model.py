@@ -13,13 +13,13 @@ import numpy as np
 from etils import epath
 from flax import traverse_util
 
-from ecgjax import __version__, runtime
+from ecgjax import __version__
 from ecgjax.config import checking
 from ecgjax.config.fields import Part, Preprocessing
 from ecgjax.datasets.examples import Examples
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError
-from ecgjax.system import environment, files
+from ecgjax.system import files
 from ecgjax.training import devices
 from ecgjax.training.network import Network, Variables, flatten
 from ecgjax.training.predict import Predictor
@@ -102,7 +102,6 @@ def save_model(model: Model, folder: files.PathLike) -> None:
 
 def load_model(path: files.PathLike | None = None) -> Model:
     """The model of a run directory or of its `model/` folder; by default, the shipped one."""
-    runtime.configure(environment.compile_cache())
     root = epath.Path(SHIPPED if path is None else path)
     folder = next((f for f in (root / "model", root) if (f / _DESCRIPTION).exists()), None)
     if folder is None:

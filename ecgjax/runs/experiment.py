@@ -3,7 +3,6 @@
 import dataclasses
 import logging
 
-from ecgjax import runtime
 from ecgjax.config import checking
 from ecgjax.config import loading as configs
 from ecgjax.config.combinations import check_combinations
@@ -14,7 +13,6 @@ from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError
 from ecgjax.inference.saved_model import Model, Provenance, load_model
 from ecgjax.runs import assemble, data
-from ecgjax.system import environment
 from ecgjax.training.network import Network, Variables
 from ecgjax.training.schedules import SCHEDULES
 from ecgjax.training.trainer import Trainer
@@ -32,7 +30,6 @@ class Experiment:
 
 def checked_settings(config: configs.ConfigLike) -> Settings:
     """Finds every mistake that can be found before the data is touched."""
-    runtime.configure(environment.compile_cache())  # Before anything starts JAX's backend.
     settings = configs.to_settings(config)
     check_combinations(settings)
     pipeline.input_shapes(settings.preprocess)

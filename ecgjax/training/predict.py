@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from ecgjax.datasets.examples import Examples
-from ecgjax.training import devices, feeds, polling
+from ecgjax.training import devices, feeds
 from ecgjax.training.network import Network, Variables
 
 # Small enough for a batch's activations to stay in a CPU's cache.
@@ -62,12 +62,11 @@ def _batch_size(examples: Examples, sequence: int) -> int:
 
 def _run_ahead(dispatch: Callable[[np.ndarray], jax.Array], batches: np.ndarray) -> np.ndarray:
     """Fetches each result only after the next batch is on its way."""
-    with polling.cores_awake(devices.on_cpu()):
-        results, pending = [], dispatch(batches[0])
-        for batch in batches[1:]:
-            previous, pending = pending, dispatch(batch)
-            results.append(devices.fetch(previous))
-        return np.concatenate([*results, devices.fetch(pending)])
+    results, pending = [], dispatch(batches[0])
+    for batch in batches[1:]:
+        previous, pending = pending, dispatch(batch)
+        results.append(devices.fetch(previous))
+    return np.concatenate([*results, devices.fetch(pending)])
 
 
 def vote(examples: Examples, probabilities: np.ndarray) -> tuple[Examples, np.ndarray]:

@@ -12,7 +12,7 @@ from ecgjax.config import checking
 from ecgjax.config.fields import Sampling
 from ecgjax.datasets import imbalance
 from ecgjax.datasets.examples import Examples
-from ecgjax.training import devices, feeds, polling, schedules
+from ecgjax.training import devices, feeds, schedules
 from ecgjax.training.steps import Batch, State, Step, scan
 
 _ACCELERATOR_STEPS_PER_DISPATCH = 16
@@ -81,15 +81,14 @@ class Trainer:
         """
         self.agreed = Request.NONE
         pending: collections.deque[jax.Array] = collections.deque()
-        with polling.cores_awake(devices.on_cpu()):
-            for batch in self.batches(plan, start):
-                self.state, report = self.dispatch(self.state, batch, self._requests[self.wish])
-                pending.append(report)
-                if len(pending) > _DISPATCHES_IN_FLIGHT:
-                    yield self._read(pending.popleft())
-                if self.agreed:
-                    break
-            yield from map(self._read, pending)
+        for batch in self.batches(plan, start):
+            self.state, report = self.dispatch(self.state, batch, self._requests[self.wish])
+            pending.append(report)
+            if len(pending) > _DISPATCHES_IN_FLIGHT:
+                yield self._read(pending.popleft())
+            if self.agreed:
+                break
+        yield from map(self._read, pending)
 
     def _read(self, report: jax.Array) -> np.ndarray:
         values = devices.fetch(report)
