@@ -35,7 +35,7 @@ class Trainer:
         devices.check_batch_size(train.batch_size, train.accumulate)
         self.step = step
         self.state = devices.replicate(state)
-        self.wish = Request.NONE  # This host's.
+        self.request = Request.NONE  # This host's.
         self.agreed = Request.NONE  # The strongest of all hosts', as of the last losses yielded.
         self._seed = int(state["seed"])
         self._size = len(examples)
@@ -58,10 +58,18 @@ class Trainer:
         self._requests = [devices.replicate(np.int32(request)) for request in Request]
         self.dispatch = devices.parallel(self._steps, donate=(0,))
 
-    def _steps(self, state: State, batches: Batch, wish: jax.Array) -> tuple[State, jax.Array]:
+    @property
+    def wish(self) -> Request:
+        return self.request
+
+    @wish.setter
+    def wish(self, request: Request) -> None:
+        self.request = request
+
+    def _steps(self, state: State, batches: Batch, request: jax.Array) -> tuple[State, jax.Array]:
         """Runs the steps. The report is their losses, then the agreed request: one transfer."""
         state, losses = scan(self.step, state, batches)
-        return state, jax.numpy.append(losses, devices.largest(wish))
+        return state, jax.numpy.append(losses, devices.largest(request))
 
     def plan(self, epoch: int, scores: Sequence[float] = ()) -> feeds.Plan:
         """The same seed, epoch and earlier validation scores always give the same plan."""
@@ -82,7 +90,7 @@ class Trainer:
         self.agreed = Request.NONE
         pending: collections.deque[jax.Array] = collections.deque()
         for batch in self.batches(plan, start):
-            self.state, report = self.dispatch(self.state, batch, self._requests[self.wish])
+            self.state, report = self.dispatch(self.state, batch, self._requests[self.request])
             pending.append(report)
             if len(pending) > _DISPATCHES_IN_FLIGHT:
                 yield self._read(pending.popleft())
