@@ -42,7 +42,7 @@ class Examples:
 
     store: Mapping[str, np.ndarray | DiskArray]
     row: np.ndarray  # Where each example's inputs are in `store`.
-    label: np.ndarray
+    label: np.ndarray  # int32: class indices [n], or 0/1 [n, classes] for several labels.
     record: np.ndarray  # An index into `Dataset.records`.
     sample: np.ndarray  # At the source record's own sampling rate.
     view: np.ndarray  # 0, 1, ... for leads that vote; -1, -2, ... for augmented copies.
@@ -72,6 +72,13 @@ class Examples:
         _, first, inverse = np.unique(identity, return_index=True, return_inverse=True)
         return first, inverse
 
+    def strata(self) -> np.ndarray:
+        """One class an example, to stratify or balance by: of several labels, the rarest."""
+        if self.label.ndim == 1:
+            return self.label
+        rarity = np.where(self.label, self.label.sum(0), np.inf)
+        return np.where(self.label.any(1), rarity.argmin(1), self.label.shape[1])
+
     @classmethod
     def from_arrays(cls, inputs: Mapping[str, np.ndarray], label: np.ndarray) -> "Examples":
         """Examples with no source record, taken as consecutive beats of one."""
@@ -90,6 +97,20 @@ class Dataset:
     dropped: Mapping[str, int] = dataclasses.field(default_factory=dict)
     notes: tuple[str, ...] = ()
     fingerprint: str = ""  # Of the source files.
+    is_arrays: bool = False  # The user's own examples, which no preprocessing has touched.
+    fs: float | None = None  # Of such arrays, if they state it.
+    # Record -> patient, for records that gave no example. They keep their places in the folds.
+    left_out: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    official_folds: tuple[int, ...] = ()  # One a record, from 1, where the database has them.
+
+    @property
+    def multi_label(self) -> bool:
+        return self.examples.label.ndim == 2
+
+    @property
+    def input_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of one example of each input."""
+        return {name: x.shape[1:] for name, x in self.examples.inputs(slice(1)).items()}
 
     def patient_of(self, examples: Examples) -> np.ndarray:
         """A number for each example, shared by the examples of one patient."""
@@ -102,4 +123,6 @@ class Dataset:
         return [self.records[record] for record in np.unique(examples.record)]
 
     def class_counts(self, examples: Examples) -> np.ndarray:
+        if examples.label.ndim == 2:
+            return examples.label.sum(0)
         return np.bincount(examples.label, minlength=len(self.classes))

@@ -12,7 +12,7 @@ from ecgjax.datasets.catalogue import DS1, DS2, UNKNOWN_PATIENT
 from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.errors import EcgjaxError, unknown
 
-INTER_PATIENT, INTRA_PATIENT = "inter-patient", "intra-patient"
+INTER_PATIENT, INTRA_PATIENT, UNKNOWN_PROTOCOL = "inter-patient", "intra-patient", "unknown"
 _SHARED_BY_DS1_AND_DS2 = "mitdb/201"
 _UNUSED, _TRAIN, _VALIDATION, _TEST = range(4)
 
@@ -147,6 +147,21 @@ def _patient_fold(
 
 def patients_are_known(dataset: Dataset) -> bool:
     return not any(patient.endswith(f"/{UNKNOWN_PATIENT}") for patient in dataset.patients)
+
+
+def protocol(
+    dataset: Dataset, test: Examples, seen_patients: set[str], seen_records: set[str]
+) -> tuple[str, list[str]]:
+    """The protocol of a score on `test` by a model that has seen these patients, and notes."""
+    shared, notes = shared_patients(dataset, test, seen_patients, seen_records)
+    unnamed = {p for p in (*dataset.patients, *seen_patients) if p.endswith(f"/{UNKNOWN_PATIENT}")}
+    # The Kaggle tables name nobody, but are known to scatter each patient's beats.
+    if shared - unnamed or (not dataset.is_arrays and not patients_are_known(dataset)):
+        return INTRA_PATIENT, notes
+    if unnamed:
+        why = "Patients are not named, so the model may have trained on those it is scored on."
+        return UNKNOWN_PROTOCOL, [*notes, why]
+    return INTER_PATIENT, notes
 
 
 def shared_patients(

@@ -2,17 +2,26 @@
 
 import dataclasses
 import logging
+from collections.abc import Mapping
+
+from numpy.typing import ArrayLike
 
 from ecgjax.config.fields import Settings, Split
 from ecgjax.datasets import loading, sources
 from ecgjax.datasets.download import Unavailable
 from ecgjax.datasets.examples import Dataset
 
+Arrays = Mapping[str, ArrayLike]
+IN_MEMORY = "(arrays in memory)"  # What such a run's config.json has for a database.
+
 log = logging.getLogger(__name__)
 
 
-def with_available_data(settings: Settings) -> Settings:
-    """Swaps in the simulator where the config allows it and the real data cannot be had."""
+def with_available_data(settings: Settings, arrays: Arrays | None = None) -> Settings:
+    """Swaps in `arrays`, or the simulator where the config allows it and real data is missing."""
+    if arrays is not None:
+        in_memory = dataclasses.replace(settings.data, databases=(IN_MEMORY,))
+        return dataclasses.replace(settings, data=in_memory)
     try:
         for name in settings.data.databases:
             sources.locate(name)
@@ -29,7 +38,11 @@ def with_available_data(settings: Settings) -> Settings:
     return settings
 
 
-def load_dataset(settings: Settings, *, for_training: bool = True) -> Dataset:
+def load_dataset(
+    settings: Settings, *, arrays: Arrays | None = None, for_training: bool = True
+) -> Dataset:
+    if arrays is not None:
+        raise NotImplementedError
     dataset = loading.load(
         settings.data,
         settings.preprocess,
