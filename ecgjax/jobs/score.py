@@ -1,6 +1,6 @@
 """Scores annotation files, or folders of them, against reference annotations."""
 
-import dataclasses
+import logging
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,22 +10,11 @@ import numpy as np
 
 from ecgjax.errors import EcgjaxError, lookup
 from ecgjax.evaluation.ec57 import CONVENTIONS, LABELS, Convention, compare, statistics
-from ecgjax.records import read_annotations
+from ecgjax.records.annotation_table import UnknownRate
+from ecgjax.records.annotations import annotation_files, read_annotations
 from ecgjax.records.paths import PathLike
 
-
-def _annotation_files(path: Path, extension: str) -> dict[str, Path]:
-    """The files that `path` stands for, by record name: their path within it, less extension."""
-    suffix = "." + extension.lstrip(".")
-    if path.is_dir():
-        files = [f for f in sorted(path.rglob("*")) if f.suffix == suffix and f.name[0] != "."]
-        if not files:
-            raise EcgjaxError(f"{path} has no {suffix} files. Check the folder and the extension.")
-        return {file.relative_to(path).with_suffix("").as_posix(): file for file in files}
-    for file in (path, path.parent / (path.name + suffix)):
-        if file.is_file():
-            return {file.stem: file}
-    raise EcgjaxError(f"{path}: no such annotation file or folder. Check the path.")
+log = logging.getLogger(__name__)
 
 
 def _find(name: str, files: dict[str, Path], kind: str, place: PathLike) -> Path:
@@ -44,15 +33,17 @@ def _find(name: str, files: dict[str, Path], kind: str, place: PathLike) -> Path
 def _compare_files(
     reference: Path, test: Path, convention: Convention, fs: float | None
 ) -> np.ndarray:
-    true, called = read_annotations(reference), read_annotations(test)
-    rate = true.fs or fs or called.fs
+    try:
+        true = read_annotations(reference, fs)
+    except UnknownRate:
+        true = read_annotations(reference, read_annotations(test).fs)
+    called = read_annotations(test, true.fs)
+    rate = true.fs or called.fs
     if rate is None or not 0 < rate < math.inf:
-        raise EcgjaxError(
-            f"The sampling rate of {reference} is not known. Put {reference.stem}.hea beside it, "
-            "or give --fs=HZ."
-        )
-    samples = np.rint(called.samples * (rate / (called.fs or rate))).astype(np.int64)
-    return compare(true, dataclasses.replace(called, samples=samples), rate, convention)
+        raise UnknownRate.of(reference)
+    for warning in dict.fromkeys(true.warnings + called.warnings):
+        log.warning("%s", warning)
+    return compare(true, called.at_rate(rate), rate, convention)
 
 
 def score(
@@ -68,19 +59,26 @@ def score(
     """Compares test annotations with reference ones, beat by beat. See docs/scoring.md.
 
     Args:
-        reference: An annotation file, or a folder of them.
+        reference: A WFDB annotation file or a table of beats, or a folder of them.
         test: The same. Each record found here is scored, and must have a reference.
         convention: "papers" (whole records) or "bxb" (its classes, after the first 5 minutes).
         records: Names to score instead; each must be on both sides.
-        reference_extension, test_extension: Which files of a folder count.
+        reference_extension: Which files of a folder count, such as "atr" or "beats.csv".
+        test_extension: The same.
         fs: The sampling rate, where neither a reference file nor its header states it.
 
     Returns:
         A dict fit for JSON: `convention`, `labels`, `gross`, and `records` by name.
+
+    >>> import ecgjax
+    >>> _ = Path("true.csv").write_text("sample,label\\n100,N\\n400,V\\n700,V\\n")
+    >>> _ = Path("called.csv").write_text("sample,label\\n102,N\\n398,V\\n700,N\\n")
+    >>> ecgjax.score("true.csv", "called.csv", fs=360)["gross"]["V"]["sensitivity"]
+    0.5
     """
     rules = lookup("convention", convention, CONVENTIONS)
-    references = _annotation_files(Path(reference), reference_extension)
-    tests = _annotation_files(Path(test), test_extension)
+    references = annotation_files(Path(reference), reference_extension)
+    tests = annotation_files(Path(test), test_extension)
     if not Path(reference).is_dir():
         (name,) = references
         tests = {

@@ -1,12 +1,20 @@
 """Files to recordings and annotations; beat symbols to classes."""
 
+from ecgjax.records.annotations import read_annotations, read_beats
 from ecgjax.records.beat_table import read_beat_table
 from ecgjax.records.leads import MissingLead
 from ecgjax.records.opening import open_recording
-from ecgjax.records.paths import find_recordings, header_comments, safe_join, source_files
+from ecgjax.records.paths import (
+    annotation_file,
+    find_recordings,
+    header_comments,
+    record_name,
+    safe_join,
+    source_files,
+)
 from ecgjax.records.recording import Annotations, Recording, from_array
 from ecgjax.records.symbols import BEAT_SYMBOLS, CLASS_MAPS, class_indices
-from ecgjax.records.wfdb.annotations import read_annotations, read_beats, write_annotations
+from ecgjax.records.wfdb.annotations import write_annotations
 
 __all__ = [
     "BEAT_SYMBOLS",
@@ -14,6 +22,7 @@ __all__ = [
     "Annotations",
     "MissingLead",
     "Recording",
+    "annotation_file",
     "class_indices",
     "find_recordings",
     "from_array",
@@ -22,6 +31,7 @@ __all__ = [
     "read_annotations",
     "read_beat_table",
     "read_beats",
+    "record_name",
     "safe_join",
     "source_files",
     "write_annotations",

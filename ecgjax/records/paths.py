@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.encoding import decode
+from ecgjax.records.text.beats import is_rdann_text
 from ecgjax.records.wfdb.header import Header, read_header
 
 PathLike = str | os.PathLike[str]
@@ -82,6 +83,39 @@ def main_file(path: PathLike) -> Path:
     return path
 
 
+def record_name(path: PathLike) -> str:
+    """A recording's file name, less its extension.
+
+    >>> record_name("holter/day 1.csv.gz")
+    'day 1'
+    """
+    path = Path(path)
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+
+
+def annotation_endings(extension: str) -> list[str]:
+    """What may follow a record's name. Kaggle's MIT-BIH has `100annotations.txt`."""
+    extension = extension.lstrip(".")
+    return [joint + extension for joint in ([".", "_", "-", ""] if "." in extension else ["."])]
+
+
+def annotation_file(path: PathLike, extension: str) -> Path | None:
+    """The annotations that lie beside a recording, if they exist.
+
+    Args:
+        path: The recording.
+        extension: Such as "atr" or "beats.csv".
+
+    >>> annotation_file("absent.hea", "atr") is None
+    True
+    """
+    main = main_file(path)
+    # PhysioNet names the annotations of x.edf "x.edf.qrs".
+    stems = record_name(main), main.name
+    names = (main.parent / (stem + end) for end in annotation_endings(extension) for stem in stems)
+    return next((p for p in map(_in_any_case, names) if p != main and os.path.isfile(p)), None)
+
+
 def existing_main_file(path: PathLike) -> Path:
     main = main_file(path)
     if os.path.isdir(main):
@@ -134,6 +168,14 @@ def _listed(folder: Path) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
+def _is_rdann_text(path: Path) -> bool:
+    if path.suffix.lower() not in TEXT_SUFFIXES:
+        return False
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return is_rdann_text(decode(file.read(1024)))
+    return False  # It stays in the list, to be reported when it is opened.
+
+
 def _unlisted(folder: Path) -> list[Path]:
     found = []
     for entry in sorted(folder.iterdir()):
@@ -142,7 +184,7 @@ def _unlisted(folder: Path) -> list[Path]:
         if entry.is_dir():
             loops = folder.resolve().is_relative_to(entry.resolve())
             found += [] if loops else find_recordings(entry)
-        elif entry.suffix.lower() in SUFFIXES:
+        elif entry.suffix.lower() in SUFFIXES and not _is_rdann_text(entry):
             found.append(entry)
     parts: set[Path] = set()
     for header in (path for path in found if is_header(path) and path.parent == folder):
@@ -152,11 +194,26 @@ def _unlisted(folder: Path) -> list[Path]:
     return [path for path in found if path not in parts]
 
 
-def find_recordings(folder: PathLike) -> list[Path]:
-    """The recordings in and below `folder`, a WFDB record as the path of its header.
+def find_recordings(folder: PathLike, annotator: str = "") -> list[Path]:
+    """The recordings in and below a folder.
 
-    Where a folder has a RECORDS file, that decides, even if it names records that are absent.
+    Args:
+        folder: Where it has a RECORDS file, that decides, even if it names absent records.
+        annotator: The extension of annotation tables, which are then not taken for recordings.
+
+    Returns:
+        Their paths, a WFDB record's being that of its header.
+
+    >>> Path("ward").mkdir()
+    >>> for name in ("a.csv", "a.peaks.csv", "README.txt"):
+    ...     Path("ward", name).touch()
+    >>> [path.name for path in find_recordings("ward", "peaks.csv")]
+    ['a.csv']
     """
     folder = Path(folder)
     with reading(folder):
-        return _listed(folder) if (folder / "RECORDS").is_file() else _unlisted(folder)
+        found = _listed(folder) if (folder / "RECORDS").is_file() else _unlisted(folder)
+    if not annotator.lower().endswith(tuple(suffix[1:] for suffix in TEXT_SUFFIXES)):
+        return found
+    tables = {annotation_file(path, annotator) for path in found}
+    return [path for path in found if path not in tables]

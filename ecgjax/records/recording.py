@@ -1,11 +1,11 @@
 """What every reader returns: a signal that is read a stretch at a time, and its annotations."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ecgjax.records.symbols import BEAT_SYMBOLS
+from ecgjax.records.symbols import BEAT_SYMBOLS, UNCLASSIFIED, class_indices
 
 
 @dataclasses.dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Recording:
 
     `read(start, stop)` gives float32 [stop - start, leads] for 0 <= start <= stop <= length, in
     millivolts where the unit is known, with NaN in gaps. Reading by stretches keeps a 30-day
-    Holter out of memory.
+    Holter out of memory. `warnings` are sentences on what was damaged or had to be assumed.
     """
 
     name: str
@@ -22,6 +22,7 @@ class Recording:
     leads: tuple[str, ...]
     length: int
     read: Callable[[int, int], np.ndarray]
+    warnings: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,11 +33,24 @@ class Annotations:
     symbols: np.ndarray
     notes: np.ndarray
     fs: float | None
+    warnings: tuple[str, ...] = ()
 
     @property
     def beats(self) -> np.ndarray:
         """The samples of the annotations that mark beats."""
         return self.samples[np.isin(self.symbols, list(BEAT_SYMBOLS))]
+
+    def classes(self, class_map: Mapping[str, str]) -> np.ndarray:
+        """Each one's position in `class_map`, or -1. A table may give a class by its name."""
+        indices = class_indices(self.symbols, class_map)
+        for index, name in enumerate(class_map):
+            indices[(self.symbols == UNCLASSIFIED) & (self.notes == name)] = index
+        return indices
+
+    def at_rate(self, fs: float) -> "Annotations":
+        """The same moments as samples at `fs`, which is taken as their rate if they have none."""
+        samples = np.rint(self.samples * (fs / (self.fs or fs))).astype(np.int64)
+        return dataclasses.replace(self, samples=samples, fs=fs)
 
 
 def from_array(

@@ -12,6 +12,7 @@ SYMBOL_OF_CODE = {
 }
 
 BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
+UNCLASSIFIED = "?"  # A beat that nobody has labelled: it counts in intervals, and trains nothing.
 
 CLASS_MAPS: dict[str, dict[str, str]] = {
     # The papers' reading of ANSI/AAMI EC57: escape beats from above the ventricles are normal.

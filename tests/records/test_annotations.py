@@ -38,11 +38,18 @@ def test_what_wfdb_writes_is_read_with_the_rate_of_its_header(tmp_path):
     assert records.read_annotations(tmp_path / "r.atr").fs == 128
 
 
+def test_a_time_resolution_may_have_an_exponent(tmp_path):
+    records.write_annotations(tmp_path / "r.atr", [2_000_000], ["N"], 12345)
+    content = (tmp_path / "r.atr").read_bytes()
+    (tmp_path / "r.atr").write_bytes(content.replace(b"12345", b"1e+06"))
+    assert records.read_beats(tmp_path / "r.edf", "atr", 250).samples.tolist() == [500]
+
+
 def test_cut_and_foreign_files_are_refused(tmp_path):
     path = tmp_path / "r.atr"
     records.write_annotations(path, [5, 5000], ["N", "V"], 360)
     content = path.read_bytes()
-    for bad in [b"sample,label\n5,N\n", *(content[:size] for size in range(len(content)))]:
+    for bad in [b"<html>Not found</html>\n", *(content[:size] for size in range(len(content)))]:
         path.write_bytes(bad)
         with pytest.raises(EcgjaxError, match=r"r\.atr"):
             records.read_annotations(path)

@@ -4,20 +4,16 @@ A file is a series of 16-bit words: a 6-bit code over a 10-bit time step. The wf
 a second to import and several to write a day's beats, and restricts file names.
 """
 
-import dataclasses
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.records.paths import PathLike, is_header, main_file, reading
+from ecgjax.records.paths import PathLike
 from ecgjax.records.recording import Annotations
 from ecgjax.records.symbols import SYMBOL_OF_CODE
-from ecgjax.records.wfdb.header import read_header
 
-MAX_ANNOTATION_BYTES = 2**28
 _NOTE, _LAST_CODE, _SKIP, _AUX = 22, 49, 59, 63
 _MAX_STEP, _MAX_SKIP = 2**10 - 1, 2**31 - 1
 _RATE_NOTE = "## time resolution: "
@@ -51,18 +47,12 @@ def _parse(content: bytes) -> tuple[list[int], list[int], dict[int, str]]:
     return times, codes, notes
 
 
-def _read(path: Path) -> Annotations:
-    """The annotations, with a rate only if the file itself states one."""
-    with reading(path):
-        if path.stat().st_size > MAX_ANNOTATION_BYTES:
-            raise EcgjaxError(f"{path} is over the limit of {MAX_ANNOTATION_BYTES >> 20} MB.")
-        content = path.read_bytes()
+def decode_annotations(content: bytes) -> Annotations | None:
+    """The annotations, with a rate only if they state one; None unless `content` is whole."""
     try:
         times, codes, notes = _parse(content)
     except (ValueError, IndexError):
-        raise EcgjaxError(
-            f"{path} is truncated or is no WFDB annotation file. Check the name, or copy it again."
-        ) from None
+        return None
     fs, defining = None, False
     table = [SYMBOL_OF_CODE.get(code, f"[{code}]") for code in range(_LAST_CODE + 1)]
     texts = np.full(len(times), "", dtype=object)
@@ -73,7 +63,7 @@ def _read(path: Path) -> Annotations:
         # Notes at time 0 that start with "## " describe the file, not the signal.
         if codes[at] == _NOTE and times[at] == 0 and (defining or note.startswith("## ")):
             codes[at] = 0
-            if rate := re.match(_RATE_NOTE + r"(\d{1,9}\.?\d*)", note):
+            if rate := re.match(_RATE_NOTE + r"(\d{1,12}\.?\d*(?:[eE][-+]?\d\d?)?)", note):
                 fs = float(rate[1]) or None
             elif note.startswith("## "):
                 defining = note.startswith("## annotation type")
@@ -83,36 +73,6 @@ def _read(path: Path) -> Annotations:
     kept = np.flatnonzero(kinds)
     kept = kept[np.argsort(samples[kept], kind="stable")]
     return Annotations(samples[kept], np.array(table)[kinds[kept]], texts[kept].astype(str), fs)
-
-
-def _frame_rate(record: Path) -> float | None:
-    main = main_file(record)
-    with reading(main):
-        return read_header(main).frame_rate if is_header(main) and main.is_file() else None
-
-
-def read_annotations(path: PathLike) -> Annotations:
-    """Reads a file such as `100.atr`. The rate is its own, or else that of `100.hea`, or None."""
-    found = _read(Path(path))
-    return dataclasses.replace(found, fs=found.fs or _frame_rate(Path(path).with_suffix("")))
-
-
-def read_beats(recording_path: PathLike, extension: str, fs: float) -> Annotations:
-    """All annotations, beats or not, in a recording's `extension` file, as samples at `fs`."""
-    main = main_file(recording_path)
-    suffix = "." + extension.lstrip(".")
-    # PhysioNet names the annotations of x.edf "x.edf.qrs".
-    names = [main.parent / (stem + suffix) for stem in (main.stem, main.name)]
-    path = next((name for name in names if name.is_file()), None)
-    if path is None:
-        raise EcgjaxError(
-            f"{names[0]} is missing. Put the annotation file beside the recording, "
-            "or name another extension."
-        )
-    found = _read(path)
-    ratio = fs / (found.fs or _frame_rate(main) or fs)
-    samples = np.rint(found.samples * ratio).astype(np.int64)
-    return dataclasses.replace(found, samples=samples, fs=fs)
 
 
 def _skip(interval: int) -> list[int]:
