@@ -5,12 +5,14 @@ import functools
 import inspect
 import types
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Literal, TypeVar
 
+from ecgjax.config.fields import Part
 from ecgjax.errors import EcgjaxError, lookup, unknown
 
 T = TypeVar("T")
+_VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
 
 def parse(cls: type[T], values: Mapping[str, Any], where: str = "") -> T:
@@ -33,6 +35,8 @@ def coerce(hint: Any, value: Any, where: str) -> Any:
         return _first_fit(arguments, value, where)
     if origin is tuple:
         return tuple(coerce(arguments[0], item, where) for item in _items(value))
+    if hint == Part and isinstance(value, str):
+        return {"name": value}
     if (origin or hint) is dict and isinstance(value, Mapping):
         return dict(value)
     if type(value) is int and hint in (float, str):  # Record names look like numbers.
@@ -65,25 +69,51 @@ def _first_fit(hints: tuple[Any, ...], value: Any, where: str) -> Any:
     raise errors[0]
 
 
+def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    """By name, with any `**options` under "**"."""
+    found = list(inspect.signature(function).parameters.values())
+    if isinstance(function, type) and all(p.kind in _VARIADIC for p in found):
+        # A metaclass, such as NNX's, hides the constructor's.
+        _, *found = inspect.signature(function.__init__).parameters.values()  # type: ignore[misc]
+    named = (p for p in found if p.kind is not p.VAR_POSITIONAL)
+    return {"**" if p.kind is p.VAR_KEYWORD else p.name: p for p in named}
+
+
 def bind(
-    kind: str, part: Mapping[str, Any], table: Mapping[str, Callable[..., T]]
-) -> Callable[..., T]:
-    """The function of `table` that `part` names, with the rest of `part` as its options."""
-    name = part.get("name", "")
+    kind: str,
+    part: Mapping[str, Any],
+    table: Mapping[str, Callable[..., T]],
+    *,
+    supplied: Collection[str] | None = None,
+) -> functools.partial[T]:
+    """The function of `table` that `part` names, with the rest of `part` as its options.
+
+    The options are all parameters but those in `supplied`, which the caller passes. Without that
+    list, they are the ones that have a default or are keyword-only.
+    """
+    name = coerce(str, part.get("name", ""), f"The name of the {kind}")
     function = lookup(kind, name, table)
-    parameters = inspect.signature(function).parameters
-    options = {
-        key: parameter.annotation
-        for key, parameter in parameters.items()
-        if (parameter.default is not parameter.empty or parameter.kind is parameter.KEYWORD_ONLY)
-        and key not in ("name", "parent", "dtype")  # Flax's own fields, and train.dtype.
-    }
-    chosen = {
-        key: coerce(lookup(f"option of {kind} {name}:", key, options), value, f"{kind}.{key}")
-        for key, value in part.items()
-        if key != "name"
-    }
-    for key in options:
-        if key not in chosen and parameters[key].default is inspect.Parameter.empty:
+    parameters = parameters_of(function)
+    if supplied is None:
+        supplied = [k for k, p in parameters.items() if _is_required(p) and p.kind < p.KEYWORD_ONLY]
+    options = {k: p for k, p in parameters.items() if k not in (*supplied, "name", "**")}
+    chosen = {key: value for key, value in part.items() if key != "name"}
+    for key, value in chosen.items():
+        if key in options:
+            chosen[key] = coerce(options[key].annotation, value, f"{kind}.{key}")
+        elif "**" not in parameters or key in supplied:
+            raise unknown(f"option of {kind} {name}:", key, options)
+    for key, parameter in options.items():
+        if key not in chosen and _is_required(parameter):
             raise EcgjaxError(f"The {kind} '{name}' needs the option '{key}'.")
     return functools.partial(function, **chosen)
+
+
+def _is_required(parameter: inspect.Parameter) -> bool:
+    return parameter.default is parameter.empty
+
+
+def with_defaults(part: Mapping[str, Any], table: Mapping[str, Callable[..., Any]]) -> Part:
+    """`part` with every option spelled out, so that two spellings of one part are equal."""
+    parameters = parameters_of(table[part["name"]])
+    return {k: p.default for k, p in parameters.items() if not _is_required(p)} | dict(part)

@@ -27,6 +27,12 @@ def check_combinations(settings: Settings) -> None:
         "Early stopping and the plateau schedule need a score in train.select, not last.": (
             watches and select == "last"
         ),
+        "train.precision=highest is about float32, so it cannot go with train.dtype=bfloat16.": (
+            settings.train.precision == "highest" and settings.train.dtype == "bfloat16"
+        ),
+        "preprocess.vote=majority needs preprocess.each_lead=True.": (
+            settings.preprocess.vote == "majority" and not settings.preprocess.each_lead
+        ),
         "split.test_records is read only with split.kind=records.": (
             settings.split.test_records and settings.split.kind != "records"
         ),

@@ -1,12 +1,26 @@
-"""Every config field, with its type and default. docs/configs.md explains them to users.
+"""Every config field, with its type, range and default. docs/configs.md explains them.
 
 A *part* is a dict of a `name` from one of the package's tables and that function's options.
 """
 
 import dataclasses
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from ecgjax.config import ranges
+from ecgjax.config.ranges import Range
 
 Part = dict[str, Any]
+Count = Annotated[int, ranges.NOT_NEGATIVE]
+Size = Annotated[int, ranges.POSITIVE]
+Amount = Annotated[float, ranges.NOT_NEGATIVE]
+BelowOne = Annotated[float, ranges.BELOW_ONE]
+Limit = Annotated[float, ranges.LIMIT]
+Seed = Annotated[int, ranges.SEED]
+# A factor of e^5 is 148, so a larger number is meant as something else, such as a percentage.
+LogFactor = Annotated[float, Range(high=5)]
+
+PARTS = ("model", "preprocess.segmenter", "train.optimizer", "train.schedule")
+PART_LISTS = ("preprocess.filters", "augment.transforms")
 
 
 def _part(name: str) -> Any:
@@ -19,10 +33,16 @@ class Data:
     classes: str | dict[str, str] = "aami"
     annotator: str = "atr"
     peaks: Literal["annotations", "detector", "local_maxima"] = "annotations"
-    fs: float = 0.0
-    trim_beats: int = 0
+    fs: Amount = 0.0
+    trim_beats: Count = 0
     patient_pattern: str = ""
     simulate_if_missing: bool = False
+    label_file: str = "labels.csv"
+    record_column: str = ""
+    label_columns: tuple[str, ...] = ()
+    patient_column: str = ""
+    label_separator: str = "auto"
+    labels: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +51,8 @@ class Preprocessing:
 
     leads: tuple[str, ...] = ("II|auto",)
     each_lead: bool = False
-    fs: float = 125.0
+    vote: Literal["mean", "majority"] = "mean"
+    fs: Annotated[float, Range(1, 100_000, with_high=True)] = 125.0
     filters: tuple[Part, ...] = ()
     scaler: str = "none"
     segmenter: Part = _part("kachuee")
@@ -40,17 +61,20 @@ class Preprocessing:
 
 @dataclasses.dataclass(frozen=True)
 class Split:
-    kind: Literal["beats", "beat_folds", "ds1_ds2", "records", "patient_folds"] = "beats"
-    test_fraction: float = 0.2
-    validation_fraction: float = 0.1
+    kind: Literal["beats", "beat_folds", "ds1_ds2", "records", "patient_folds", "official"] = (
+        "beats"
+    )
+    rule: Literal["shuffled", "stratified"] = "shuffled"
+    test_fraction: BelowOne = 0.2
+    validation_fraction: BelowOne = 0.1
     validate_on: Literal["auto", "beats"] = "auto"
-    folds: int = 5
-    fold: int = 0
+    folds: Annotated[int, Range(2)] = 5
+    fold: Count = 0
     train_records: tuple[str, ...] = ()
     validation_records: tuple[str, ...] = ()
     test_records: tuple[str, ...] = ()
     exclude_records: tuple[str, ...] = ()
-    seed: int = 0
+    seed: Seed = 0
 
     @property
     def is_by_patient(self) -> bool:
@@ -60,56 +84,60 @@ class Split:
 @dataclasses.dataclass(frozen=True)
 class Loss:
     name: str = "cross_entropy"
-    gamma: float = 2.0
-    alpha: float | tuple[float, ...] = 0.25
-    class_weight_power: float = 0.0
+    gamma: Amount = 2.0
+    alpha: Annotated[float | tuple[float, ...], ranges.NOT_NEGATIVE] = 0.25
+    class_weight_power: Amount = 0.0
 
 
 @dataclasses.dataclass(frozen=True)
 class Sampling:
     kind: Literal["shuffle", "balanced", "smote"] = "shuffle"
-    power: float = 1.0
+    power: Amount = 1.0
     by_record: bool = False
-    epoch_fraction: float = 1.0
-    sequence: int = 0
+    epoch_fraction: Annotated[float, ranges.UP_TO_ONE] = 1.0
+    sequence: Count = 0
 
 
 @dataclasses.dataclass(frozen=True)
 class Augment:
-    gain: float = 0.0
-    flip: float = 0.0
-    shift: float = 0.0
-    stretch: float = 0.0
-    noise: float = 0.0
-    wander: float = 0.0
-    record_copies: int = 0
+    gain: LogFactor = 0.0
+    flip: Annotated[float, ranges.FRACTION] = 0.0
+    shift: Amount = 0.0
+    stretch: LogFactor = 0.0
+    noise: Amount = 0.0
+    wander: Amount = 0.0
+    transforms: tuple[Part, ...] = ()
+    record_copies: Count = 0
 
 
 @dataclasses.dataclass(frozen=True)
 class Train:
-    epochs: int = 10
-    batch_size: int = 128
-    learning_rate: float = 1e-3
+    epochs: Size = 10
+    batch_size: Size = 128
+    optimizer: Part = _part("adam")
+    learning_rate: Annotated[float, ranges.POSITIVE] = 1e-3
     schedule: Part = _part("constant")
-    l2: float = 0.0
-    weight_decay: float = 0.0
-    clip_norm: float = 0.0
-    average: float = 0.0
-    select: Literal["macro_f1", "mean_recall", "accuracy", "last"] = "macro_f1"
-    patience: int = 0
+    l2: Amount = 0.0
+    weight_decay: Amount = 0.0
+    clip_norm: Limit = 0.0
+    average: BelowOne = 0.0
+    select: str = "macro_f1"
+    metrics: tuple[str, ...] = ()
+    patience: Count = 0
     init_from: str = ""
     freeze: str = ""
     dtype: Literal["float32", "bfloat16"] = "float32"
-    accumulate: int = 1
-    steps_per_dispatch: int = 0
-    memory_mb: float = 4096.0
-    checkpoint_seconds: float = 300.0
+    precision: Literal["default", "highest"] = "default"
+    accumulate: Size = 1
+    steps_per_dispatch: Count = 0
+    memory_mb: Limit = 4096.0
+    checkpoint_seconds: Limit = 300.0
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
     name: str = "run"
-    seed: int = 0
+    seed: Seed = 0
     data: Data = Data()
     preprocess: Preprocessing = dataclasses.field(default_factory=Preprocessing)
     split: Split = Split()

@@ -12,22 +12,15 @@ from typing import Any, TypeAlias
 from ml_collections import ConfigDict
 
 from ecgjax.config import checking
-from ecgjax.config.fields import Settings
+from ecgjax.config.fields import PART_LISTS, PARTS, Settings
+from ecgjax.config.values import check_values
 from ecgjax.errors import EcgjaxError, lookup, unknown
 from ecgjax.system import files
 
 ConfigLike: TypeAlias = ConfigDict | str | os.PathLike[str]
 
-_PARTS = ("model", "preprocess.segmenter", "train.schedule")
-_POSITIVE = (
-    "preprocess.fs",
-    "sampling.epoch_fraction",
-    "train.accumulate",
-    "train.batch_size",
-    "train.epochs",
-    "train.learning_rate",
-)
-_BELOW_ONE = ("split.test_fraction", "split.validation_fraction", "train.average", "model.dropout")
+# What a run that was stored before these fields existed did. It keeps doing so.
+RELEASED = {"split.rule": "stratified", "data.label_file": ""}
 
 
 def _as_config(values: Mapping[str, Any]) -> ConfigDict:
@@ -40,7 +33,18 @@ def _as_config(values: Mapping[str, Any]) -> ConfigDict:
 
 
 def base_config() -> ConfigDict:
-    """Every field at its default."""
+    """Every field at its default.
+
+    Returns:
+        A config to change, and to return from a config file's `get_config()`.
+
+    Example:
+        >>> import ecgjax
+        >>> config = ecgjax.base_config()
+        >>> config.train.optimizer = {"name": "sgd", "momentum": 0.9}
+        >>> config.train.epochs
+        10
+    """
     return _as_config(dataclasses.asdict(Settings()))
 
 
@@ -76,10 +80,22 @@ def split_preset(spec: str) -> tuple[str, str]:
 
 
 def load_config(spec: str | os.PathLike[str]) -> ConfigDict:
-    """The config `NAME_OR_PATH[:PRESET]`.
+    """Loads a recipe, a config file of your own, or a run's config.json.
 
-    Its file defines `get_config()`. A preset is a function in its `PRESETS` dict that changes
-    the config in place. A run's config.json loads too.
+    A config file defines `get_config()`. A preset is a function in its `PRESETS` dict that
+    changes the config in place.
+
+    Args:
+        spec: A packaged config's name or a path, with an optional ":preset".
+
+    Returns:
+        The config, to change or to pass to `train`.
+
+    Example:
+        >>> import ecgjax
+        >>> config = ecgjax.load_config("cnn_focal:quick")
+        >>> config.name, config.loss.name
+        ('cnn_focal-quick', 'focal')
     """
     name, preset = split_preset(os.fspath(spec))
     path = find_file(name, recipes_folder(), "config")
@@ -105,8 +121,15 @@ def presets(path: Path) -> list[str]:
 
 
 def without_stamps(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of a run's config.json, less what the run added to them."""
-    return {k: v for k, v in stored.items() if k not in ("format_version", "data_fingerprint")}
+    """The fields of a run's config.json, less what the run added, and with those that it lacks."""
+    values = {k: v for k, v in stored.items() if k not in ("format_version", "data_fingerprint")}
+    defaults = dataclasses.asdict(Settings())
+    for path, value in RELEASED.items() if "format_version" in stored else ():
+        defaults = _replaced(defaults, path.split("."), value, path)
+    for name, section in values.items():
+        if isinstance(section, dict) and dataclasses.is_dataclass(getattr(Settings(), name, None)):
+            values[name] = defaults[name] | section
+    return defaults | values
 
 
 def literal(text: str) -> Any:
@@ -121,7 +144,7 @@ def with_overrides(config: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDi
     """A copy with dotted fields set. A number in a path indexes a tuple."""
     values = _plain(config)
     for path, value in overrides.items():
-        if path in _PARTS and isinstance(value, str):
+        if path in PARTS and isinstance(value, str):
             value = {"name": value}
         values = _replaced(values, path.split("."), _plain(value), path)
     return _as_config(values)
@@ -135,7 +158,8 @@ def _replaced(node: Any, keys: list[str], value: Any, path: str) -> Any:
         at = int(key)
         return (*node[:at], _replaced(node[at], rest, value, path), *node[at + 1 :])
     # A part's options are checked later, against the function that it names.
-    is_option = path.rpartition(".")[0] in _PARTS or path.startswith("preprocess.filters.")
+    owner = path.rpartition(".")[0]
+    is_option = owner in PARTS or owner.rpartition(".")[0] in PART_LISTS
     if isinstance(node, dict) and (key in node or (is_option and not rest)):
         return {**node, key: _replaced(node.get(key), rest, value, path)}
     raise unknown("config field", path, dict(_leaves(dataclasses.asdict(Settings()))))
@@ -149,22 +173,18 @@ def _leaves(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield prefix + name, value
 
 
-def to_settings(config: ConfigLike | Mapping[str, Any]) -> Settings:
-    """Checks every field's name, type and range."""
+def parse(config: ConfigLike | Mapping[str, Any]) -> Settings:
+    """Checks names and types alone, as for a stored run, which a later range must not shut out."""
     if isinstance(config, str | os.PathLike):
         config = load_config(config)
-    settings = checking.parse(Settings, _plain(config))
-    for name, value in _leaves(dataclasses.asdict(settings)):
-        if isinstance(value, int | float):
-            _check_range(name, value)
+    return checking.parse(Settings, _plain(config))
+
+
+def to_settings(config: ConfigLike | Mapping[str, Any]) -> Settings:
+    """Checks every field's name, type and range."""
+    settings = parse(config)
+    check_values(settings)
     return settings
-
-
-def _check_range(name: str, value: float) -> None:
-    if not value >= 0 or (value == 0 and name in (*_POSITIVE, "model.width")):
-        raise EcgjaxError(f"{name} must be {'above 0' if value == 0 else 'positive'}, not {value}.")
-    if (name in _BELOW_ONE and value >= 1) or (name == "sampling.epoch_fraction" and value > 1):
-        raise EcgjaxError(f"{name} is a fraction of 1, so {value} is too large.")
 
 
 def differences(old: Settings, new: Settings) -> dict[str, tuple[Any, Any]]:

@@ -23,7 +23,9 @@ class Network:
 
     @classmethod
     def build(cls, model: Part, num_classes: int, dtype: str = "float32") -> "Network":
-        constructor = checking.bind("model", model, MODELS)
+        constructor = checking.bind(
+            "model", model, MODELS, supplied=("num_classes", "dtype", "parent")
+        )
         return cls(constructor(num_classes=num_classes, dtype=jnp.dtype(dtype)))
 
     @property

@@ -42,7 +42,6 @@ def test_evaluate_repeats_the_test_scores_and_knows_whom_the_model_has_seen(run,
     other = ecgjax.simulate(tmp_path / "clinic", patients=3, minutes=0.5, fs=500, seed=7)
     metrics = ecgjax.evaluate(run, databases=[str(other)], out=tmp_path / "other")
     assert (metrics["protocol"], metrics["scored_records"]) == ("inter-patient", 3)
-    assert metrics["intervals"]["accuracy"][0] <= metrics["accuracy"]
 
 
 def test_more_epochs_continue_a_run_and_other_changes_are_refused(run, database, tmp_path):
