@@ -1,6 +1,7 @@
 """Train a model, or resume its run, and score it on the test set."""
 
 import argparse
+import contextlib
 import logging
 
 from ecgjax.cli import options
@@ -19,16 +20,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    import jax
 
-    from ecgjax.training import devices
+    from ecgjax.system import slurm
+    from ecgjax.training import devices, joining
 
-    if args.distributed or args.coordinator or args.num_processes or args.process_id:
-        devices.join_hosts(args.distributed, args.coordinator, args.num_processes, args.process_id)
+    where = (args.coordinator, args.num_processes, args.process_id)
+    is_alone = not args.distributed and not any(where)
+    with contextlib.nullcontext() if is_alone else joining.joined(args.distributed, *where):
         if not devices.is_lead():
             logging.getLogger("ecgjax").setLevel(logging.WARNING)
-    config = options.load_config(args)
+        config = options.load_config(args)
+        gpus = jax.local_device_count() if jax.default_backend() == "gpu" else 0
+        slurm.warn_of_unused_gpus(gpus, jax.process_count())
 
-    from ecgjax.jobs.train import train
+        from ecgjax.jobs.train import train
 
-    train(config, args.workdir)
+        train(config, args.workdir)
     return 0

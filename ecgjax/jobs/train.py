@@ -1,5 +1,7 @@
 """One run: data, training, the saved model and its test scores."""
 
+import dataclasses
+import json
 import logging
 import os
 from typing import Any
@@ -8,16 +10,17 @@ from etils import epath
 
 from ecgjax.config import loading as configs
 from ecgjax.config.fields import Settings
-from ecgjax.datasets.examples import Examples
+from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.dsp import pipeline
 from ecgjax.evaluation import metrics
 from ecgjax.inference.saved_model import Model, save_model
-from ecgjax.runs import data, directory, results
+from ecgjax.runs import directory, results
+from ecgjax.runs.data import Arrays, with_available_data
 from ecgjax.runs.experiment import Experiment, checked_settings, set_up
-from ecgjax.system import files
-from ecgjax.training import devices, predict
+from ecgjax.system import environment, files
+from ecgjax.training import devices, hosts, predict
 from ecgjax.training.checkpoints import Progress
-from ecgjax.training.loop import Loop, Validate
+from ecgjax.training.loop import Callback, Loop, Validate
 from ecgjax.training.monitor import Monitor
 from ecgjax.training.network import Network, Variables, count_parameters
 
@@ -37,12 +40,13 @@ def _validator(network: Network, examples: Examples, num_classes: int) -> Valida
     return validate
 
 
-def _monitor(settings: Settings, workdir: epath.Path) -> Monitor:
+def _monitor(settings: Settings, dataset: Dataset, workdir: epath.Path) -> Monitor:
     recipe = configs.recipes_folder() / f"{settings.name}.py"
     hint = f"For minutes instead, stop it and run --config={settings.name}:quick."
+    unit = "strips" if pipeline.strip_seconds(settings.preprocess) else "beats"
     return Monitor(
         workdir,
-        unit="strips" if pipeline.strip_seconds(settings.preprocess) else "beats",
+        unit="examples" if dataset.is_arrays else unit,
         hint=hint if recipe.exists() and "quick" in configs.presets(recipe) else "",
     )
 
@@ -58,7 +62,13 @@ def _training_summary(
         "selected_epoch": progress.best_epoch,
         "selected_by": "the last" if select == "last" else f"the best validation {select}",
         "seconds": progress.seconds,
+        "stopped_by_callback": progress.stopped,
+        "seed": settings.seed,
+        "init_from": settings.train.init_from,
         "devices": devices.describe(),
+        "versions": environment.versions(),
+        # Through JSON, so that what `train` returns equals what it stores.
+        "settings": json.loads(json.dumps(dataclasses.asdict(settings))),
         "history": progress.history,
     }
 
@@ -70,23 +80,30 @@ def _announce(experiment: Experiment, workdir: epath.Path) -> None:
     log.info("%s split: %s. Training on %s in %s", protocol, sizes, devices.describe(), workdir)
 
 
-def train(config: configs.ConfigLike, workdir: files.PathLike | None = None) -> dict[str, Any]:
+def train(
+    config: configs.ConfigLike,
+    workdir: files.PathLike | None = None,
+    *,
+    data: Arrays | None = None,
+    callback: Callback | None = None,
+) -> dict[str, Any]:
     """Trains, or resumes, a run and scores it on its test set. Returns its metrics.json.
 
     Args:
         config: A config, or the name or path of one, with an optional ":preset".
         workdir: The run directory, local or gs://; by default `runs/<config name>`.
     """
-    settings = data.with_available_data(checked_settings(config))
+    settings = with_available_data(checked_settings(config), data)
     folder = epath.Path(workdir or os.path.join("runs", settings.name))
-    with directory.locked(folder):
+    with hosts.together(), directory.locked(folder):
         directory.check_same_run(folder, settings)
-        experiment = set_up(settings)
+        experiment = set_up(settings) if data is None else set_up(settings, data)
         dataset, trainer, sets = experiment.dataset, experiment.trainer, experiment.splits
         directory.claim(folder, settings, dataset.fingerprint)
         _announce(experiment, folder)
         validate = _validator(trainer.step.network, sets.validation, len(dataset.classes))
-        loop = Loop(trainer, validate, _monitor(settings, folder), folder / "checkpoints")
+        monitor = _monitor(settings, dataset, folder)
+        loop = Loop(trainer, validate, monitor, folder / "checkpoints", callback=callback)
         variables, progress = loop.run()
         model = Model(
             dataset.classes, settings.preprocess, settings.model, experiment.provenance, variables

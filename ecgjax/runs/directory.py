@@ -12,7 +12,7 @@ from ecgjax.config import loading as configs
 from ecgjax.config.fields import Settings
 from ecgjax.errors import EcgjaxError
 from ecgjax.system import files
-from ecgjax.training import devices
+from ecgjax.training import devices, hosts
 
 FORMAT_VERSION = 1
 _CONFIG = "config.json"
@@ -79,7 +79,7 @@ def check_same_run(workdir: epath.Path, settings: Settings, fingerprint: str = "
 
 def claim(workdir: epath.Path, settings: Settings, fingerprint: str) -> None:
     check_same_run(workdir, settings, fingerprint)
-    devices.wait_for_hosts("read config")
+    hosts.wait()
     if devices.is_lead():
         stamps = {"format_version": FORMAT_VERSION, "data_fingerprint": fingerprint}
         # Old scores must not pass for those of a run that is now being trained further.

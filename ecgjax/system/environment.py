@@ -1,13 +1,18 @@
-"""The ECGJAX_* environment variables."""
+"""The ECGJAX_* environment variables, and the versions of what is installed."""
 
+import contextlib
+import importlib.metadata
 import os
+import platform
 from pathlib import Path
 
 import platformdirs
 
+from ecgjax import __version__
 from ecgjax.system.files import is_remote
 
 _MIRRORS = ("https://physionet.org/files", "https://physionet-open.s3.amazonaws.com")
+_PACKAGES = ("jax", "jaxlib", "libtpu", "flax", "optax", "numpy", "scipy")
 
 
 def data_folder() -> Path | None:
@@ -39,3 +44,12 @@ def mirrors() -> tuple[str, ...]:
 
 def compile_cache() -> str:
     return str(local_cache() / "compiled")
+
+
+def versions() -> dict[str, str]:
+    """Of Python, and of the packages that decide a run's numbers."""
+    found = {"ecgjax": __version__}
+    for name in _PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            found[name] = importlib.metadata.version(name)
+    return found | {"python": platform.python_version()}

@@ -15,7 +15,7 @@ from etils import epath
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.system import files
-from ecgjax.training import devices
+from ecgjax.training import devices, hosts
 from ecgjax.training.network import flatten, path_name
 
 FORMAT_VERSION = 1
@@ -32,6 +32,7 @@ class Progress:
     seconds: float = 0.0
     best_epoch: int = 0
     history: list[dict[str, float]] = dataclasses.field(default_factory=list)
+    stopped: bool = False  # By the callback, after the last epoch in the history.
 
 
 def _checkpointer() -> ocp.Checkpointer:
@@ -42,8 +43,8 @@ def _checkpointer() -> ocp.Checkpointer:
     return ocp.Checkpointer(handler, multiprocessing_options=alone)
 
 
-def _digest(arrays: dict[str, np.ndarray], progress: Progress) -> str:
-    digest = hashlib.sha256(repr(sorted(dataclasses.asdict(progress).items())).encode())
+def _digest(arrays: dict[str, np.ndarray], progress: dict[str, Any]) -> str:
+    digest = hashlib.sha256(repr(sorted(progress.items())).encode())
     for name in sorted(arrays):
         digest.update(name.encode() + arrays[name].tobytes())
     return digest.hexdigest()
@@ -67,7 +68,7 @@ def save(folder: epath.Path, tree: Any, progress: Progress) -> None:
                 raise OSError(str(error).splitlines()[0][:200]) from error
             description = {
                 "format_version": FORMAT_VERSION,
-                "sha256": _digest(arrays, progress),
+                "sha256": _digest(arrays, dataclasses.asdict(progress)),
                 "progress": dataclasses.asdict(progress),
                 "layout": {name: [str(x.dtype), x.shape] for name, x in arrays.items()},
             }
@@ -75,7 +76,7 @@ def save(folder: epath.Path, tree: Any, progress: Progress) -> None:
         earlier = [entry for entry in _newest_first(folder) if int(entry.name) <= progress.step]
         for stale in [*earlier[_KEPT:], *folder.glob(".*.partial")]:
             stale.rmtree()
-    devices.wait_for_hosts("checkpoint")
+    hosts.wait()
 
 
 def _pack(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -97,7 +98,7 @@ def _read(step: epath.Path, description: dict[str, Any]) -> tuple[dict[str, np.n
     with files.local_folder(step) as local:
         arrays = _unpack(_checkpointer().restore(local / "arrays"), description["layout"])
     progress = Progress(**description["progress"])
-    if _digest(arrays, progress) != description["sha256"]:
+    if _digest(arrays, description["progress"]) != description["sha256"]:
         raise ValueError("its checksum is wrong")
     return arrays, progress
 

@@ -1,4 +1,4 @@
-"""All that knows about pmap, devices and hosts. One device is just the smallest pod."""
+"""All that knows about pmap and devices. One device is just the smallest pod."""
 
 import functools
 from collections.abc import Callable
@@ -10,28 +10,9 @@ from jax.experimental import multihost_utils
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.models.layers import DEVICE_AXIS
+from ecgjax.models.ops import backend
 
 Tree = Any
-
-
-def join_hosts(
-    detect: bool, coordinator: str | None, num_processes: int | None, process_id: int | None
-) -> None:
-    """Joins the other hosts: at an explicit address, or else as a TPU pod or Slurm describes."""
-    if detect and coordinator is None:
-        jax.distributed.initialize()
-        return
-    if coordinator is None or num_processes is None or process_id is None:
-        raise EcgjaxError("--coordinator, --num_processes and --process_id must be given together.")
-    is_loopback = coordinator.startswith(("127.", "localhost:", "[::1]"))
-    jax.distributed.initialize(
-        coordinator,
-        num_processes,
-        process_id,
-        cluster_detection_method="deactivate",
-        # By default the coordinator listens on every interface.
-        coordinator_bind_address=coordinator if is_loopback else None,
-    )
 
 
 def is_lead() -> bool:
@@ -39,9 +20,12 @@ def is_lead() -> bool:
     return jax.process_index() == 0
 
 
-def wait_for_hosts(name: str) -> None:
-    if jax.process_count() > 1:
-        multihost_utils.sync_global_devices(name)
+def from_lead(tree: Tree) -> Tree:
+    """The lead's arrays, on every host. The others pass arrays of the same shapes and types."""
+    if jax.process_count() == 1:
+        return tree
+    received = multihost_utils.broadcast_one_to_all(tree)
+    return jax.tree.map(lambda new, old: np.asarray(new, old.dtype), received, tree)
 
 
 def describe() -> str:
@@ -49,7 +33,8 @@ def describe() -> str:
 
 
 def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+    """Whether programs are being made for a CPU. `layers.target` overrides the real backend."""
+    return backend.tuned()
 
 
 def parallel(function: Callable[..., Tree], *, donate: tuple[int, ...] = ()) -> Callable[..., Tree]:
@@ -103,10 +88,12 @@ def local_shares(array: np.ndarray) -> np.ndarray:
     return mine.reshape(*mine.shape[:2], -1, *array.shape[2:])
 
 
-def check_batch_size(batch_size: int, accumulate: int) -> None:
-    parts = jax.device_count() * accumulate
+def check_batch_size(batch_size: int, accumulate: int, count: int | None = None) -> None:
+    """Refuses a batch that does not divide among `count` devices, by default the real ones."""
+    count = count or jax.device_count()
+    parts = count * accumulate
     if batch_size % parts:
         raise EcgjaxError(
-            f"train.batch_size={batch_size} cannot be shared among {jax.device_count()} devices x "
+            f"train.batch_size={batch_size} cannot be shared among {count} devices x "
             f"{accumulate} accumulation steps. Try {-(-batch_size // parts) * parts}."
         )

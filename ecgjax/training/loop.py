@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import signal
-import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,7 +12,8 @@ import numpy as np
 from etils import epath
 
 from ecgjax.errors import EcgjaxError, Interrupted
-from ecgjax.training import checkpoints, devices
+from ecgjax.system import signals
+from ecgjax.training import checkpoints, devices, hosts
 from ecgjax.training.checkpoints import Progress
 from ecgjax.training.feeds import Plan
 from ecgjax.training.monitor import Monitor
@@ -22,17 +22,30 @@ from ecgjax.training.trainer import Request, Trainer
 
 # Replicated variables to their validation scores; empty where there is no validation data.
 Validate = Callable[[Variables], dict[str, float]]
+# Given an epoch's entry in the history. A true result ends the training.
+Callback = Callable[[dict[str, float]], object]
 
 log = logging.getLogger(__name__)
 
 
 class Loop:
-    """Trains from the newest checkpoint in `folder`, if there is one."""
+    """Trains from the newest checkpoint in `folder`, if there is one.
+
+    `before_saving` is called before each checkpoint, and may forbid it by raising.
+    """
 
     def __init__(
-        self, trainer: Trainer, validate: Validate, monitor: Monitor, folder: epath.Path
+        self,
+        trainer: Trainer,
+        validate: Validate,
+        monitor: Monitor,
+        folder: epath.Path,
+        *,
+        callback: Callback | None = None,
+        before_saving: Callable[[], None] = lambda: None,
     ) -> None:
         self._trainer, self._validate = trainer, validate
+        self._callback, self._before_saving = callback, before_saving
         self._monitor, self._folder = monitor, folder
         self._train = trainer.step.train
         self._best = devices.fetch(trainer.variables)
@@ -50,6 +63,8 @@ class Loop:
         per_step, steps = self._trainer.examples_per_step, self._trainer.steps_per_epoch
         self._monitor.start(self._progress.step * per_step, self._train.epochs * steps * per_step)
         with contextlib.closing(self._monitor), self._stopping_on_signals():
+            if self._progress.stopped:
+                self._consult_callback()
             while not self._is_finished():
                 self._run_epoch()
         return self._best, self._progress
@@ -57,7 +72,8 @@ class Loop:
     def _is_finished(self) -> bool:
         done = len(self._progress.history)
         stale = done - self._progress.best_epoch
-        return done >= self._train.epochs or 0 < self._train.patience <= stale
+        is_patience_out = 0 < self._train.patience <= stale
+        return done >= self._train.epochs or is_patience_out or self._progress.stopped
 
     def _scores(self) -> list[float]:
         """With nothing to select by, each epoch counts as better than the last."""
@@ -75,7 +91,9 @@ class Loop:
             if progress.step == (epoch + 1) * steps:
                 examples = (progress.step - first_step) * trainer.examples_per_step
                 self._finish_epoch(plan, examples / (time.monotonic() - started))
-            self._save()
+                self._consult_callback()
+            else:
+                self._save()
             if trainer.agreed is Request.STOP:
                 raise Interrupted(
                     f"Stopped and saved at step {progress.step}. The same command resumes.",
@@ -89,7 +107,7 @@ class Loop:
             self._progress.step += 1
         self._monitor.advance(len(losses) * self._trainer.examples_per_step, losses[-1])
         if time.monotonic() - self._saved_at > self._train.checkpoint_seconds:
-            self._trainer.wish = max(self._trainer.wish, Request.SAVE)
+            self._trainer.request = max(self._trainer.request, Request.SAVE)
 
     def _finish_epoch(self, plan: Plan, examples_per_second: float) -> None:
         progress = self._progress
@@ -110,6 +128,24 @@ class Loop:
             progress.best_epoch = len(progress.history)
         self._monitor.epoch(entry, self._train.epochs)
 
+    def _consult_callback(self) -> None:
+        """Saves the epoch with the answer. A run that was stopped asks again when it resumes."""
+        error, stop = None, False
+        try:
+            stop = bool(self._callback and self._callback(dict(self._progress.history[-1])))
+        except Exception as raised:  # As Optuna's pruning does.
+            error, stop = raised, True
+        answers = hosts.gather({"stop": stop, "error": error and repr(error)})
+        self._progress.stopped = any(answer["stop"] for answer in answers)
+        self._save()
+        if error:
+            raise error
+        for host, answer in enumerate(answers):
+            if answer["error"]:
+                raise EcgjaxError(f"The callback raised {answer['error']} on host {host}.")
+        if self._progress.stopped:
+            log.info("The callback ended the training at epoch %d.", len(self._progress.history))
+
     def _snapshot(self) -> dict[str, Any]:
         return {"latest": devices.fetch(self._trainer.state), "best": self._best}
 
@@ -118,10 +154,11 @@ class Loop:
         self._require_finite(snapshot, "The weights are")
         self._progress.seconds += time.monotonic() - self._clocked_at
         self._clocked_at = time.monotonic()
+        self._before_saving()
         checkpoints.save(self._folder, snapshot, self._progress)
         self._saved_at = time.monotonic()
-        if self._trainer.wish is Request.SAVE:
-            self._trainer.wish = Request.NONE
+        if self._trainer.request is Request.SAVE:
+            self._trainer.request = Request.NONE
 
     def _require_finite(self, tree: Any, subject: str) -> None:
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)):
@@ -136,19 +173,13 @@ class Loop:
         """SIGTERM or Ctrl-C saves and stops; a second Ctrl-C stops at once."""
 
         def request_stop(number: int, frame: object) -> None:
-            if self._trainer.wish is Request.STOP and number == signal.SIGINT:
+            if self._trainer.request is Request.STOP and number == signal.SIGINT:
                 raise KeyboardInterrupt
-            self._trainer.wish, self._signal = Request.STOP, number
+            self._trainer.request, self._signal = Request.STOP, number
 
-        is_main = threading.current_thread() is threading.main_thread()
-        numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-        previous = {number: signal.signal(number, request_stop) for number in numbers}
-        try:
+        with signals.handled(request_stop, *signals.STOPS):
             yield
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler or signal.SIG_DFL)
-        if self._trainer.wish is Request.STOP and jax.process_count() == 1:
+        if any(hosts.gather(self._trainer.request is Request.STOP)):
             # It came too late for a step to carry it, but a sweep must not go on to its next cell.
             raise Interrupted(
                 "Stopped after the last epoch. The same command resumes.", self._signal
