@@ -6,7 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-__all__ = ["balanced_class_weights", "cross_entropy", "focal", "masked_mean"]
+__all__ = [
+    "balanced_class_weights",
+    "cross_entropy",
+    "focal",
+    "masked_mean",
+    "sigmoid_cross_entropy",
+    "sigmoid_focal",
+]
 
 
 def _true_class_log_probability(logits: ArrayLike, labels: ArrayLike) -> jax.Array:
@@ -23,7 +30,21 @@ def _weight_of(labels: ArrayLike, weights: ArrayLike) -> jax.Array:
 def cross_entropy(
     logits: ArrayLike, labels: ArrayLike, *, class_weights: ArrayLike = 1.0
 ) -> jax.Array:
-    """-w[y] log p[y], for logits [..., classes] and integer labels [...]."""
+    """-w[y] log p[y], where p is the softmax of the logits and y the true class.
+
+    Args:
+        logits: [..., classes].
+        labels: Integers, [...].
+        class_weights: w, as one value a class or a scalar.
+
+    Returns:
+        A loss for each example, [...].
+
+    Example:
+        >>> import ecgjax
+        >>> round(float(ecgjax.losses.cross_entropy([0.0, 0.0], 1)), 3)  # log 2
+        0.693
+    """
     return -_weight_of(labels, class_weights) * _true_class_log_probability(logits, labels)
 
 
@@ -32,7 +53,19 @@ def focal(
 ) -> jax.Array:
     """-alpha[y] (1 - p[y])^gamma log p[y] (Lin et al. 2017, arXiv:1708.02002).
 
-    `alpha` is one value a class, or a scalar, which only scales the loss.
+    Args:
+        logits: [..., classes].
+        labels: Integers, [...].
+        gamma: How strongly easy examples are discounted. 0 gives the cross-entropy.
+        alpha: One value a class, or a scalar, which only scales the loss.
+
+    Returns:
+        A loss for each example, [...].
+
+    Example:
+        >>> import ecgjax
+        >>> round(float(ecgjax.losses.focal([0.0, 0.0], 1, gamma=2)), 3)  # log 2 / 4
+        0.173
     """
     log_p = _true_class_log_probability(logits, labels)
     miss = -jnp.expm1(log_p)
@@ -42,10 +75,79 @@ def focal(
     return -_weight_of(labels, alpha) * focus * log_p
 
 
+def _log_probability_of_truth(logits: ArrayLike, labels: ArrayLike) -> jax.Array:
+    logits = jnp.asarray(logits, jnp.float32)
+    return jax.nn.log_sigmoid(jnp.where(jnp.asarray(labels) > 0, logits, -logits))
+
+
+def sigmoid_cross_entropy(
+    logits: ArrayLike, labels: ArrayLike, *, class_weights: ArrayLike = 1.0
+) -> jax.Array:
+    """-w log p where a label is present and -log(1 - p) where not, with p the logit's sigmoid.
+
+    Args:
+        logits: [..., classes].
+        labels: 0 or 1, [..., classes].
+        class_weights: w, the weight of the positives, as one value a class or a scalar.
+
+    Returns:
+        A loss for each example and class, [..., classes].
+
+    Example:
+        >>> import ecgjax
+        >>> each = ecgjax.losses.sigmoid_cross_entropy([0.0, 0.0], [1, 0], class_weights=2)
+        >>> [round(float(loss), 3) for loss in each]
+        [1.386, 0.693]
+    """
+    weights = jnp.where(jnp.asarray(labels) > 0, jnp.asarray(class_weights, jnp.float32), 1)
+    return -weights * _log_probability_of_truth(logits, labels)
+
+
+def sigmoid_focal(
+    logits: ArrayLike, labels: ArrayLike, *, gamma: float = 2.0, alpha: ArrayLike | None = None
+) -> jax.Array:
+    """-a (1 - q)^gamma log q, where q is the probability given to the truth about one label.
+
+    Args:
+        logits: [..., classes].
+        labels: 0 or 1, [..., classes].
+        gamma: How strongly easy labels are discounted.
+        alpha: a is alpha where a label is present and 1 - alpha where not, as in Lin et al. One
+            value a class, or a scalar. By default a is 1.
+
+    Returns:
+        A loss for each example and class, [..., classes].
+
+    Example:
+        >>> import ecgjax
+        >>> each = ecgjax.losses.sigmoid_focal([0.0, 0.0], [1, 0], gamma=1, alpha=0.25)
+        >>> [round(float(loss), 3) for loss in each]
+        [0.087, 0.26]
+    """
+    log_miss = _log_probability_of_truth(-jnp.asarray(logits, jnp.float32), labels)
+    each = -jnp.exp(gamma * log_miss) * _log_probability_of_truth(logits, labels)
+    if alpha is None:
+        return each
+    alpha = jnp.asarray(alpha, jnp.float32)
+    return jnp.where(jnp.asarray(labels) > 0, alpha, 1 - alpha) * each
+
+
 def masked_mean(losses: ArrayLike, mask: ArrayLike, *, count: ArrayLike | None = None) -> jax.Array:
     """The mean of `losses` where `mask` holds, and 0 if it holds nowhere.
 
-    Pass `count`, the size of the whole batch, when `losses` is one device's share of it.
+    Args:
+        losses: A value for each example.
+        mask: False for padding.
+        count: The size of the whole batch, when `losses` is one device's share of it.
+
+    Returns:
+        A scalar.
+
+    Example:
+        >>> import numpy as np
+        >>> import ecgjax
+        >>> float(ecgjax.losses.masked_mean(np.array([1, 9, 3]), np.array([True, False, True])))
+        2.0
     """
     count = jnp.sum(mask) if count is None else count
     return jnp.where(mask, losses, 0.0).sum() / jnp.maximum(count, 1)
@@ -54,11 +156,27 @@ def masked_mean(losses: ArrayLike, mask: ArrayLike, *, count: ArrayLike | None =
 def balanced_class_weights(counts: ArrayLike, *, power: float = 1.0) -> jax.Array:
     """Weights in proportion to count^-power, scaled so that the mean example has weight 1.
 
-    Power 1 is scikit-learn's "balanced". A class with no examples gets weight 0.
+    Args:
+        counts: The number of training examples in each class.
+        power: 1 is scikit-learn's "balanced", and 0 weights all alike.
+
+    Returns:
+        A weight for each class; 0 for one with no examples.
+
+    Example:
+        >>> import ecgjax
+        >>> [round(float(w), 2) for w in ecgjax.losses.balanced_class_weights([75, 25, 0])]
+        [0.67, 2.0, 0.0]
     """
     counts = jnp.asarray(counts, jnp.float32)
     weights = jnp.where(counts > 0, jnp.maximum(counts, 1) ** -power, 0.0)
     return weights * counts.sum() / jnp.maximum((weights * counts).sum(), 1e-30)
 
 
-LOSSES: dict[str, Callable[..., jax.Array]] = {"cross_entropy": cross_entropy, "focal": focal}
+SIGMOID_LOSSES = (sigmoid_cross_entropy, sigmoid_focal)
+LOSSES: dict[str, Callable[..., jax.Array]] = {
+    "cross_entropy": cross_entropy,
+    "focal": focal,
+    "sigmoid_cross_entropy": sigmoid_cross_entropy,
+    "sigmoid_focal": sigmoid_focal,
+}

@@ -9,17 +9,18 @@ import jax
 
 from ecgjax import __version__
 from ecgjax.errors import EcgjaxError, lookup
-from ecgjax.inference.saved_model import Model
+from ecgjax.inference.saved_model import SavedModel
 from ecgjax.models import layers
 
-FORMAT_VERSION = 1
+# Format 2 added thresholds, preprocessing.vote, and a null preprocessing for arrays.
+FORMAT_VERSION = 2
 _OUTPUT = "probabilities"
 _PLATFORMS = ("cpu", "cuda", "tpu")
 
 Inputs = Mapping[str, Any]
 
 
-def _free_inputs(model: Model) -> Inputs:
+def _free_inputs(model: SavedModel) -> Inputs:
     """The inputs' shapes, with a symbolic batch size and, for a sequence model, length."""
     batch, beats = jax.export.symbolic_shape("batch, beats")
     blank = model.network.blank_inputs(model.input_shapes)
@@ -30,7 +31,7 @@ def _free_inputs(model: Model) -> Inputs:
     }
 
 
-def _forward(model: Model) -> Callable[[Inputs], jax.Array]:
+def _forward(model: SavedModel) -> Callable[[Inputs], jax.Array]:
     def probabilities(inputs: Inputs) -> jax.Array:
         with layers.target("plain"):  # The forms tuned for XLA's CPU suit no other runtime.
             return model.network.probabilities(model.variables, inputs)
@@ -38,7 +39,7 @@ def _forward(model: Model) -> Callable[[Inputs], jax.Array]:
     return probabilities
 
 
-def _onnx(model: Model) -> bytes:
+def _onnx(model: SavedModel) -> bytes:
     if importlib.util.find_spec("onnx") is None:
         raise EcgjaxError(
             "Export to ONNX needs the onnx package. Run: pip install onnx, or export "
@@ -49,15 +50,15 @@ def _onnx(model: Model) -> bytes:
     return to_onnx(_forward(model), _free_inputs(model), _OUTPUT)
 
 
-def _stablehlo(model: Model) -> bytes:
+def _stablehlo(model: SavedModel) -> bytes:
     exporter = jax.export.export(jax.jit(_forward(model)), platforms=_PLATFORMS)
     return bytes(exporter(_free_inputs(model)).serialize())
 
 
-FORMATS: dict[str, Callable[[Model], bytes]] = {"onnx": _onnx, "stablehlo": _stablehlo}
+FORMATS: dict[str, Callable[[SavedModel], bytes]] = {"onnx": _onnx, "stablehlo": _stablehlo}
 
 
-def describe(model: Model, names: Sequence[str]) -> dict[str, Any]:
+def describe(model: SavedModel, names: Sequence[str]) -> dict[str, Any]:
     def plain(shape: Sequence[Any]) -> list[int | str]:
         return [str(size) if jax.export.is_symbolic_dim(size) else size for size in shape]
 
@@ -67,14 +68,15 @@ def describe(model: Model, names: Sequence[str]) -> dict[str, Any]:
         "ecgjax_version": __version__,
         "files": names,
         "classes": model.classes,
-        "preprocessing": dataclasses.asdict(model.preprocessing),
+        "thresholds": model.thresholds,
+        "preprocessing": None if model.from_arrays else dataclasses.asdict(model.preprocessing),
         "inputs": {name: plain(array.shape) for name, array in inputs.items()},
         "outputs": {_OUTPUT: plain(jax.eval_shape(_forward(model), inputs).shape)},
         "context_beats": model.network.context,
     }
 
 
-def convert(model: Model, formats: Sequence[str]) -> dict[str, bytes]:
+def convert(model: SavedModel, formats: Sequence[str]) -> dict[str, bytes]:
     try:
         return {f"model.{name}": lookup("format", name, FORMATS)(model) for name in formats}
     except jax.errors.InconclusiveDimensionOperation as error:

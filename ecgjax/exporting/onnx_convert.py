@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import onnx
 from jax.extend import core
+from jax.interpreters import partial_eval
 
 from ecgjax import __version__
 from ecgjax.exporting.onnx_graph import Graph, declare
@@ -23,6 +24,9 @@ def to_onnx(function: Callable[..., jax.Array], inputs: Mapping[str, Any], outpu
     traced = jax.make_jaxpr(lambda *arrays: function(dict(zip(inputs, arrays, strict=True))))(
         *inputs.values()
     )
+    # What the output does not need, such as a model's random keys, may have no ONNX form.
+    needed, _ = partial_eval.dce_jaxpr(traced.jaxpr, [True], instantiate=True)
+    traced = core.ClosedJaxpr(needed, traced.consts)
     free = {
         str(size): (name, axis)
         for name, array in inputs.items()

@@ -13,7 +13,7 @@ import numpy as np
 
 from ecgjax.datasets.examples import Examples
 from ecgjax.errors import EcgjaxError
-from ecgjax.inference.saved_model import Model
+from ecgjax.inference.saved_model import SavedModel
 from ecgjax.models import layers
 from ecgjax.training import feeds
 
@@ -31,7 +31,7 @@ class ActivationMaps:
         return np.stack([np.interp(np.arange(length), centres, row) for row in self.values])
 
 
-def _features_and_gradients(model: Model, inputs: Any, targets: jax.Array) -> tuple[Any, Any]:
+def _features_and_gradients(model: SavedModel, inputs: Any, targets: jax.Array) -> tuple[Any, Any]:
     context = model.network.context
 
     def forward(nudge: dict[str, Any]) -> tuple[jax.Array, Any]:
@@ -43,7 +43,9 @@ def _features_and_gradients(model: Model, inputs: Any, targets: jax.Array) -> tu
 
     _, seen = jax.eval_shape(forward, {})
     if "perturbations" not in seen:
-        raise EcgjaxError("This model marks no feature map; see docs/architecture.md.")
+        raise EcgjaxError(
+            "This model marks no feature map, as only a linen one can: docs/extending.md."
+        )
     zeros = jax.tree.map(jnp.zeros_like, {"perturbations": seen["perturbations"]})
     gradients, seen = jax.grad(forward, has_aux=True)(zeros)
     pair = jax.tree.leaves(seen["intermediates"])[0], jax.tree.leaves(gradients)[0]
@@ -52,7 +54,7 @@ def _features_and_gradients(model: Model, inputs: Any, targets: jax.Array) -> tu
 
 
 def activation_maps(
-    model: Model, examples: Examples, chosen: np.ndarray, targets: np.ndarray
+    model: SavedModel, examples: Examples, chosen: np.ndarray, targets: np.ndarray
 ) -> ActivationMaps:
     """The map of class `targets[i]` for example `chosen[i]`."""
     sequence = 2 * model.network.context + 1 if model.network.context else 0

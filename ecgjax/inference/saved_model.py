@@ -5,6 +5,7 @@ import functools
 import io
 import math
 import zipfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +13,22 @@ import jax
 import numpy as np
 from etils import epath
 from flax import traverse_util
+from numpy.typing import ArrayLike
 
 from ecgjax import __version__
 from ecgjax.config import checking
 from ecgjax.config.fields import Part, Preprocessing
 from ecgjax.datasets.examples import Examples
 from ecgjax.dsp import pipeline
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, blaming
+from ecgjax.evaluation import multi_label
 from ecgjax.system import files
 from ecgjax.training import devices
 from ecgjax.training.network import Network, Variables, flatten
-from ecgjax.training.predict import Predictor
+from ecgjax.training.predict import Predictor, pooled
 
-FORMAT_VERSION = 1
+# Format 2 added thresholds, the shapes of arrays, and preprocessing.vote.
+FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent / "shipped"
 _DESCRIPTION, _WEIGHTS = "model.json", "weights.npz"
 _MAX_WEIGHT_BYTES = 2**33
@@ -41,22 +45,35 @@ class Provenance:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Model:
-    """Users rely on `classes` and `predict`; the rest is internal."""
+class SavedModel:
+    """Trained weights with all that applying them needs, as `ecgjax.load_model` returns it.
+
+    Users rely on `classes`, `thresholds`, `predict` and `decide`; the rest is internal.
+    """
 
     classes: tuple[str, ...]
-    preprocessing: Preprocessing
+    preprocessing: Preprocessing  # Not applied to a model of arrays.
     architecture: Part
     provenance: Provenance
     variables: Variables = dataclasses.field(repr=False)
+    thresholds: tuple[float, ...] = ()  # One a class, if an example may have several labels.
+    array_shapes: Mapping[str, tuple[int, ...]] | None = None  # If it was trained on arrays.
+
+    @property
+    def multi_label(self) -> bool:
+        return bool(self.thresholds)
+
+    @property
+    def from_arrays(self) -> bool:
+        return self.array_shapes is not None
 
     @functools.cached_property
     def network(self) -> Network:
-        return Network.build(self.architecture, len(self.classes))
+        return Network.build(self.architecture, len(self.classes), multi_label=self.multi_label)
 
     @functools.cached_property
     def input_shapes(self) -> dict[str, tuple[int, ...]]:
-        return pipeline.input_shapes(self.preprocessing)
+        return dict(self.array_shapes or pipeline.input_shapes(self.preprocessing))
 
     @functools.cached_property
     def _predictor(self) -> functools.partial[np.ndarray]:
@@ -65,15 +82,30 @@ class Model:
     def predict_examples(self, examples: Examples) -> np.ndarray:
         return self._predictor(examples)
 
-    def predict(self, signal: np.ndarray, **features: np.ndarray) -> np.ndarray:
-        """Probabilities [examples, classes] of preprocessed examples [examples, time, channels].
+    def predict(self, signal: ArrayLike, **features: ArrayLike) -> np.ndarray:
+        """Class probabilities of preprocessed examples. For a raw signal use `ecgjax.annotate`.
 
-        A model with further inputs takes them by name, as in `rr=`. A sequence model takes the
-        examples to be consecutive beats. For a raw signal use `ecgjax.annotate`.
+        Args:
+            signal: [examples, time, leads], or [examples, time] for one lead. A sequence model
+                takes the examples to be consecutive beats.
+            **features: The model's further inputs by name, as in `rr=`.
+
+        Returns:
+            [examples, classes]. Rows sum to 1, unless an example may have several labels.
+
+        Example:
+            >>> import numpy as np
+            >>> import ecgjax
+            >>> model = ecgjax.load_model()
+            >>> beats = {k: np.zeros((3, *shape)) for k, shape in model.input_shapes.items()}
+            >>> model.predict(**beats).shape
+            (3, 5)
         """
         inputs = {k: np.asarray(v, np.float32) for k, v in {"signal": signal, **features}.items()}
+        if inputs["signal"].shape[1:] == self.input_shapes["signal"][:-1]:
+            inputs["signal"] = inputs["signal"][..., None]
         given = {name: array.shape for name, array in inputs.items()}
-        count = len(inputs["signal"])
+        count = len(np.atleast_1d(inputs["signal"]))
         expected = {name: (count, *shape) for name, shape in self.input_shapes.items()}
         if given != expected:
             raise EcgjaxError(f"This model takes inputs shaped {expected}, not {given}.")
@@ -81,50 +113,118 @@ class Model:
             return np.zeros((0, len(self.classes)), np.float32)
         return self.predict_examples(Examples.from_arrays(inputs, np.zeros(count)))
 
+    def decide(self, probabilities: ArrayLike) -> np.ndarray:
+        """The labels that probabilities stand for.
+
+        Args:
+            probabilities: [examples, classes], from `predict`.
+
+        Returns:
+            Each example's likeliest class, as an index into `classes`. With several labels,
+            [examples, classes], which is 1 where a probability reaches its threshold.
+
+        Example:
+            >>> import ecgjax
+            >>> ecgjax.load_model().decide([[0.2, 0.1, 0.7, 0.0, 0.0]]).tolist()
+            [2]
+        """
+        if self.multi_label:
+            return multi_label.decide(np.asarray(probabilities), self.thresholds).astype(np.int32)
+        return np.argmax(probabilities, -1)
+
+    def combine_leads(self, probabilities: Sequence[np.ndarray]) -> np.ndarray:
+        """The vote of each lead's probabilities for the same examples."""
+        if len(probabilities) == 1:
+            return probabilities[0]
+        example = np.tile(np.arange(len(probabilities[0])), len(probabilities))
+        rule = self.preprocessing.vote
+        return pooled(np.concatenate(probabilities), example, rule, self.multi_label)
+
     def description(self) -> dict[str, Any]:
         return {
             "format_version": FORMAT_VERSION,
             "ecgjax_version": __version__,
             "classes": self.classes,
+            "thresholds": self.thresholds,
             "architecture": self.architecture,
             "preprocessing": dataclasses.asdict(self.preprocessing),
+            "array_shapes": self.array_shapes,
             "provenance": dataclasses.asdict(self.provenance),
         }
 
 
-def save_model(model: Model, folder: files.PathLike) -> None:
+Model = SavedModel  # TODO: goes once nothing imports it.
+
+
+def save_model(model: SavedModel, folder: files.PathLike) -> None:
     weights = io.BytesIO()
-    np.savez(weights, allow_pickle=False, **flatten(model.variables))
+    arrays = {name: _storable(x) for name, x in flatten(model.variables).items()}
+    np.savez(weights, allow_pickle=False, **arrays)
     with files.staged_folder(folder, marker=_DESCRIPTION) as staging:
         (staging / _WEIGHTS).write_bytes(weights.getvalue())
         files.write_json(staging / _DESCRIPTION, model.description())
 
 
-def load_model(path: files.PathLike | None = None) -> Model:
-    """The model of a run directory or of its `model/` folder; by default, the shipped one."""
-    root = epath.Path(SHIPPED if path is None else path)
-    folder = next((f for f in (root / "model", root) if (f / _DESCRIPTION).exists()), None)
-    if folder is None:
-        raise EcgjaxError(f"{root} holds no saved model. Name the directory of a finished run.")
+def _storable(array: np.ndarray) -> np.ndarray:
+    """NumPy's files know no bfloat16, which a user's model may keep its weights in."""
+    return array.astype(np.float32) if array.dtype == jax.numpy.bfloat16 else array
+
+
+def load_model(path: files.PathLike | None = None) -> SavedModel:
+    """Opens a trained model. It runs no code from the files.
+
+    Args:
+        path: A run directory or its `model/` folder. By default, or as "shipped", the model that
+            comes with the package.
+
+    Returns:
+        A model with `classes`, `thresholds`, `predict` and `decide`.
+
+    Example:
+        >>> import ecgjax
+        >>> ecgjax.load_model().classes
+        ('N', 'S', 'V', 'F', 'Q')
+    """
+    folder = _find(path)
     description = files.read_json(folder / _DESCRIPTION)
     files.check_format(folder / _DESCRIPTION, description, FORMAT_VERSION)
     try:
-        model = Model(
-            checking.coerce(tuple[str, ...], description["classes"], "classes"),
-            checking.parse(Preprocessing, description["preprocessing"]),
-            checking.coerce(Part, description["architecture"], "architecture"),
-            checking.parse(Provenance, description["provenance"]),
-            _read_weights(folder / _WEIGHTS),
-        )
+        model = _from_description(description, _read_weights(folder / _WEIGHTS))
         _check_fit(model)
     except EcgjaxError as error:
+        hint = " If a config registered a part of its own, name that file with --plugin."
         raise EcgjaxError(
-            f"Cannot load the model in {folder}: {error} If a config registered a part of its own, "
-            "name that file with --plugin."
+            f"Cannot load the model in {folder}: {error}{hint if 'Unknown' in str(error) else ''}"
         ) from error
     except (KeyError, ValueError, TypeError, OSError, EOFError, zipfile.BadZipFile) as error:
         raise EcgjaxError(f"The model in {folder} is damaged: {error!r}.") from error
     return model
+
+
+def _find(path: files.PathLike | None) -> epath.Path:
+    root = epath.Path(SHIPPED if path is None else path)
+    fallback = [epath.Path(SHIPPED)] if path == "shipped" else []  # A run of that name comes first.
+    for folder in (root / "model", root, *fallback):
+        if (folder / _DESCRIPTION).exists():
+            return folder
+    raise EcgjaxError(f"{root} holds no saved model. Name the directory of a finished run.")
+
+
+def _from_description(description: Mapping[str, Any], variables: Variables) -> SavedModel:
+    classes = checking.coerce(tuple[str, ...], description["classes"], "classes")
+    thresholds = checking.coerce(tuple[float, ...], description.get("thresholds", ()), "thresholds")
+    if len(thresholds) not in (0, len(classes)):
+        raise ValueError(f"it has {len(thresholds)} thresholds for {len(classes)} classes")
+    shapes = checking.coerce(dict | None, description.get("array_shapes"), "array_shapes")
+    return SavedModel(
+        classes,
+        checking.parse(Preprocessing, description["preprocessing"]),
+        checking.coerce(Part, description["architecture"], "architecture"),
+        checking.parse(Provenance, description["provenance"]),
+        variables,
+        thresholds,
+        shapes and {k: checking.coerce(tuple[int, ...], v, k) for k, v in shapes.items()},
+    )
 
 
 def _read_weights(path: epath.Path) -> Variables:
@@ -147,11 +247,9 @@ def _read_array(content: bytes) -> np.ndarray:
     return np.load(io.BytesIO(content), allow_pickle=False)
 
 
-def _check_fit(model: Model) -> None:
-    inputs = model.network.blank_inputs(model.input_shapes)
-    try:
-        jax.eval_shape(model.network.probabilities, model.variables, inputs)
-    except EcgjaxError:
-        raise
-    except Exception as error:  # Flax has a class for each way in which weights may not fit.
-        raise ValueError(f"its weights do not fit: {str(error)[:150]}") from error
+def _check_fit(model: SavedModel) -> None:
+    network = model.network
+    inputs = network.blank_inputs(model.input_shapes)
+    code = "" if network.is_packaged else ", or its code has changed since"
+    with blaming(f"its weights do not fit '{network.name}', so they are damaged{code}"):
+        jax.eval_shape(network.probabilities, model.variables, inputs)

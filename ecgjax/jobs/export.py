@@ -16,10 +16,22 @@ def export(
     *,
     formats: Sequence[str] = ("onnx", "stablehlo"),
 ) -> epath.Path:
-    """Writes model.onnx, model.stablehlo and preprocessing.json, and returns their folder.
+    """Writes model.onnx, model.stablehlo and preprocessing.json, which run without ecgjax.
 
-    `run` is a run directory; by default, the shipped model. `out` is by default `export` in the
-    run directory or, for the shipped model, in the current one. Other files in it are kept.
+    Args:
+        run: A run directory; by default, the shipped model.
+        out: The folder; by default `export` in the run directory or, for the shipped model, in
+            the current one. Other files in it are kept.
+        formats: "onnx", "stablehlo" or both.
+
+    Returns:
+        The folder.
+
+    Example:
+        >>> import ecgjax
+        >>> folder = ecgjax.export(formats=["stablehlo"])
+        >>> sorted(path.name for path in folder.iterdir())
+        ['model.stablehlo', 'preprocessing.json']
     """
     if not formats:
         raise EcgjaxError(f"No format to export to. Name one or more of: {', '.join(FORMATS)}.")

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import logging
 import re
 from collections.abc import Callable
 
@@ -13,71 +14,97 @@ from ecgjax.config.fields import Loss, Settings
 from ecgjax.datasets import imbalance
 from ecgjax.datasets.examples import Examples
 from ecgjax.dsp import scalers
-from ecgjax.errors import EcgjaxError, lookup
-from ecgjax.training.network import Network, Variables, flatten, path_name
-from ecgjax.training.steps import Step, matches
+from ecgjax.errors import EcgjaxError, blaming, lookup
+from ecgjax.training.network import Network, Variables, flatten, matches
+from ecgjax.training.steps import Step
 from ecgjax.training.trainer import Trainer
+
+log = logging.getLogger(__name__)
 
 
 def make_trainer(
-    settings: Settings, examples: Examples, num_classes: int, source: Variables | None = None
+    settings: Settings, examples: Examples, num_classes: int, variables: Variables | None = None
 ) -> Trainer:
-    """A trainer on `examples`, the training set. `source` holds weights to fine-tune."""
-    network = Network.build(settings.model, num_classes, settings.train.dtype)
-    if bool(network.context) != bool(settings.sampling.sequence):
-        need = "above 0, the beats in a training sequence" if network.context else "0"
-        raise EcgjaxError(f"The model {settings.model['name']} needs sampling.sequence {need}.")
+    """A trainer on `examples`, the training set, from `variables` or else from fresh ones."""
+    network = _network(settings, examples, num_classes)
     if isinstance(alpha := settings.loss.alpha, tuple) and len(alpha) != num_classes:
         raise EcgjaxError(f"loss.alpha has {len(alpha)} values for {num_classes} classes.")
-    variables = _initial_variables(network, examples, settings.seed)
-    if source:
-        variables = _transfer(source, variables)
+    loss = loss_function(settings.loss, multi_label=network.multi_label)
+    variables = variables or _initial_variables(network, examples, settings.seed)
     _check_freeze(settings.train.freeze, variables)
     if settings.sampling.kind == "smote":
         examples = imbalance.smote(examples, seed=settings.seed)
-    counts = np.bincount(examples.label, minlength=num_classes)
-    weights = losses.balanced_class_weights(counts, power=settings.loss.class_weight_power)
-    step = Step(network, loss_function(settings.loss), settings.train, settings.augment)
-    state = step.initial_state(variables, np.asarray(weights), settings.seed)
+    weights = _class_weights(examples.label, num_classes, settings.loss.class_weight_power)
+    step = Step(network, loss, settings.train, settings.augment)
+    state = step.initial_state(variables, weights, settings.seed)
     return Trainer(step, state, examples, settings.sampling)
 
 
-def loss_function(loss: Loss) -> Callable[[jax.Array, jax.Array], jax.Array]:
-    function = lookup("loss", loss.name, losses.LOSSES)
+def fresh_variables(settings: Settings, examples: Examples, num_classes: int) -> Variables:
+    return _initial_variables(_network(settings, examples, num_classes), examples, settings.seed)
+
+
+def loss_function(
+    loss: Loss, *, multi_label: bool = False
+) -> Callable[[jax.Array, jax.Array], jax.Array]:
+    name = loss.name
+    if multi_label and name in ("cross_entropy", "focal"):
+        name = f"sigmoid_{name}"
+        log.info("An example may have several labels, so the loss is %s.", name)
+    function = lookup("loss", name, losses.LOSSES)
+    if function is losses.sigmoid_focal and not all(
+        0 < alpha < 1 for alpha in np.ravel(loss.alpha)
+    ):
+        raise EcgjaxError(
+            f"With several labels, loss.alpha weights the positives and 1 - alpha the negatives, "
+            f"so it must be between 0 and 1, not {loss.alpha}. 0.5 favours neither."
+        )
     options = {"gamma": loss.gamma, "alpha": loss.alpha}
     taken = inspect.signature(function).parameters
     return functools.partial(function, **{k: v for k, v in options.items() if k in taken})
 
 
+def _network(settings: Settings, examples: Examples, num_classes: int) -> Network:
+    multi_label = examples.label.ndim == 2
+    is_sigmoid = losses.LOSSES.get(settings.loss.name) in losses.SIGMOID_LOSSES
+    if is_sigmoid and not multi_label:
+        raise EcgjaxError(
+            f"loss.name={settings.loss.name} is for several labels an example, and these have "
+            f"one. Use {settings.loss.name.removeprefix('sigmoid_')}."
+        )
+    network = Network.build(
+        settings.model,
+        num_classes,
+        settings.train.dtype,
+        multi_label=multi_label,
+        precision=settings.train.precision,
+    )
+    if bool(network.context) != bool(settings.sampling.sequence):
+        need = "above 0, the beats in a training sequence" if network.context else "0"
+        raise EcgjaxError(f"The model {network.name} needs sampling.sequence {need}.")
+    return network
+
+
+def _class_weights(labels: np.ndarray, num_classes: int, power: float) -> np.ndarray:
+    """Of each class's examples or, with several labels, of each label's positives."""
+    if labels.ndim == 1:
+        counts = np.bincount(labels, minlength=num_classes)
+        return np.asarray(losses.balanced_class_weights(counts, power=power))
+    positives = labels.sum(0, np.int64)
+    odds_against = (len(labels) - positives).clip(1) / positives.clip(1)
+    return (odds_against**power).astype(np.float32)
+
+
 def _initial_variables(network: Network, examples: Examples, seed: int) -> Variables:
     shapes = {name: array.shape[1:] for name, array in examples.inputs(slice(1)).items()}
-    try:
+    verb = "cannot take" if network.is_packaged else "failed on"
+    with blaming(f"The model '{network.name}' {verb} examples shaped {shapes}"):
         variables = network.init(seed, shapes)
-    except (KeyError, TypeError, ValueError, ZeroDivisionError) as error:
-        if isinstance(error, EcgjaxError):
-            raise
-        raise EcgjaxError(
-            f"The model cannot take the inputs that config.preprocess makes, {shapes}: {error!r}"
-        ) from error
     if "rr" in shapes:
         center, scale = scalers.robust(examples.store["rr"][examples.row])
         fitted = {"center": center.astype(np.float32), "scale": scale.astype(np.float32)}
         variables["scaling"] = {"rr": fitted}
     return variables
-
-
-def _transfer(source: Variables, fresh: Variables) -> Variables:
-    """`fresh`, with every array that `source` has under the same name and shape."""
-    known = flatten(source)
-    new = [name for name, x in flatten(fresh).items() if np.shape(known.get(name, ())) != x.shape]
-    if misfits := [name for name in new if not name.startswith("params/head/")]:
-        raise EcgjaxError(
-            f"train.init_from holds another architecture: it has no fitting {misfits[0]}. "
-            "Use the same model and preprocess settings as that run."
-        )
-    return jax.tree.map_with_path(
-        lambda path, x: x if path_name(path) in new else known[path_name(path)], fresh
-    )
 
 
 def _check_freeze(pattern: str, variables: Variables) -> None:

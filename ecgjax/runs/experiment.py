@@ -1,65 +1,85 @@
 """From a config to its split data and a ready trainer, with no patient leaked."""
 
 import dataclasses
-import logging
 
 from ecgjax.config import checking
 from ecgjax.config import loading as configs
 from ecgjax.config.combinations import check_combinations
 from ecgjax.config.fields import Settings
+from ecgjax.config.values import check_values
 from ecgjax.datasets import splits
 from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.dsp import pipeline
-from ecgjax.errors import EcgjaxError
-from ecgjax.inference.saved_model import Model, Provenance, load_model
-from ecgjax.runs import assemble, data
-from ecgjax.training.network import Network, Variables
+from ecgjax.errors import EcgjaxError, blaming
+from ecgjax.inference.saved_model import Provenance, SavedModel, load_model
+from ecgjax.runs import assemble, validation
+from ecgjax.runs.data import Arrays, load_dataset
+from ecgjax.runs.transfer import transfer
+from ecgjax.training import augment, network, optimizers
 from ecgjax.training.schedules import SCHEDULES
 from ecgjax.training.trainer import Trainer
-
-log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
 class Experiment:
+    settings: Settings
     dataset: Dataset
     splits: splits.Splits
     provenance: Provenance
     trainer: Trainer
+    validator: validation.Validator
+
+    def saved_model(self, variables: network.Variables) -> SavedModel:
+        """The model with these variables. Every host must call it, since it may predict."""
+        return SavedModel(
+            self.dataset.classes,
+            self.settings.preprocess,
+            self.settings.model,
+            self.provenance,
+            variables,
+            self.validator.thresholds(variables),
+            self.dataset.input_shapes if self.dataset.is_arrays else None,
+        )
 
 
-def checked_settings(config: configs.ConfigLike) -> Settings:
-    """Finds every mistake that can be found before the data is touched."""
-    settings = configs.to_settings(config)
+def checked_settings(config: configs.ConfigLike, stored: Settings | None = None) -> Settings:
+    """Finds every mistake that can be found before the data is touched.
+
+    `stored` is the run that is being resumed, if any, whose values stand even if out of range.
+    """
+    settings = configs.parse(config)
+    check_values(settings, stored)
     check_combinations(settings)
-    pipeline.input_shapes(settings.preprocess)
-    Network.build(settings.model, num_classes=2)
+    with blaming("The preprocessing failed"):
+        pipeline.input_shapes(settings.preprocess)
+    network.constructor(settings.model)
     assemble.loss_function(settings.loss)
+    optimizers.factory(settings.train)
     checking.bind("schedule", settings.train.schedule, SCHEDULES)
+    for part in settings.augment.transforms:
+        augment.transform(part)
+    validation.requested_metrics(settings.train)
     return settings
 
 
-def set_up(settings: Settings) -> Experiment:
+def set_up(settings: Settings, data: Arrays | None = None) -> Experiment:
+    """`data` holds arrays to train on instead of `data.databases`."""
     source = load_model(settings.train.init_from) if settings.train.init_from else None
-    dataset = data.load_dataset(settings)
+    dataset = load_dataset(settings, arrays=data)
     sets = splits.split(dataset, settings.split)
     if not len(sets.validation) and settings.train.select != "last":
         raise EcgjaxError("This split leaves no validation data. Raise split.validation_fraction.")
     provenance = _provenance(dataset, sets, source.provenance if source else Provenance())
     if settings.split.is_by_patient and splits.patients_are_known(dataset):
         _refuse_leak(dataset, sets.test, provenance)
-    trainer = assemble.make_trainer(
-        settings, sets.train, len(dataset.classes), _weights(source, dataset)
-    )
-    return Experiment(dataset, sets, provenance, trainer)
-
-
-def _weights(source: Model | None, dataset: Dataset) -> Variables | None:
-    if source is None or source.classes == dataset.classes:
-        return source.variables if source else None
-    log.info("The classes differ from those of train.init_from, so the head starts afresh.")
-    params = {name: layer for name, layer in source.variables["params"].items() if name != "head"}
-    return {**source.variables, "params": params}
+    classes, variables = dataset.classes, None
+    if source:
+        fresh = assemble.fresh_variables(settings, sets.train, len(classes))
+        variables, notes = transfer(source, fresh, settings, dataset)
+        dataset = dataclasses.replace(dataset, notes=(*dataset.notes, *notes))
+    trainer = assemble.make_trainer(settings, sets.train, len(classes), variables)
+    validator = validation.Validator(trainer.step.network, sets.validation, classes, settings)
+    return Experiment(settings, dataset, sets, provenance, trainer, validator)
 
 
 def _provenance(dataset: Dataset, sets: splits.Splits, earlier: Provenance) -> Provenance:

@@ -1,14 +1,26 @@
 """Random changes to a training batch, made on the device inside the step."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 
-from ecgjax.config.fields import Augment
+from ecgjax.config import checking
+from ecgjax.config.fields import Augment, Part
+from ecgjax.errors import blaming
+
+# Users' own: f(key, signal, **options) gives the changed signal.
+AUGMENTATIONS: dict[str, Callable[..., jax.Array]] = {}
+_OWN_KEYS = 7
+
+
+def transform(part: Part) -> Callable[..., jax.Array]:
+    return checking.bind("augmentation", part, AUGMENTATIONS)
 
 
 def augment(key: jax.Array, signal: jax.Array, amounts: Augment) -> jax.Array:
     """Changes [batch, ..., time, channels]. The beats of one sequence change together."""
-    keys = iter(jax.random.split(key, 7))
+    keys = iter(jax.random.split(key, _OWN_KEYS))
     per_example = (len(signal),) + (1,) * (signal.ndim - 1)
     length = signal.shape[-2]
 
@@ -28,6 +40,12 @@ def augment(key: jax.Array, signal: jax.Array, amounts: Augment) -> jax.Array:
         signal += symmetric(amounts.wander) * jnp.sin(phase)
     if amounts.noise:
         signal += amounts.noise * jax.random.normal(next(keys), signal.shape)
+    for number, part in enumerate(amounts.transforms, _OWN_KEYS):
+        with blaming(f"The augmentation '{part.get('name')}' failed"):
+            changed = transform(part)(jax.random.fold_in(key, number), signal)
+            if changed.shape[:-2] != signal.shape[:-2]:
+                raise ValueError(f"it made {changed.shape} of a batch shaped {signal.shape}")
+            signal = changed.astype(signal.dtype)
     return signal
 
 

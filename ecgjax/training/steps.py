@@ -1,7 +1,6 @@
 """The pure training step, as one device runs it under pmap."""
 
 import dataclasses
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -12,10 +11,11 @@ import optax
 
 from ecgjax import losses
 from ecgjax.config.fields import Augment, Train
-from ecgjax.training import devices
-from ecgjax.training.adam import scale_by_adam
+from ecgjax.errors import EcgjaxError, blaming
+from ecgjax.models import layers
+from ecgjax.training import devices, optimizers
 from ecgjax.training.augment import augment
-from ecgjax.training.network import Network, Variables, flatten, path_name
+from ecgjax.training.network import Network, Variables, path_name
 
 # What differs between seeds and folds is state, not a constant, so they share one compilation.
 State = dict[str, Any]
@@ -30,49 +30,55 @@ class Step:
     train: Train
     augment: Augment
 
-    @property
-    def optimizer(self) -> optax.GradientTransformation:
-        """Adam up to the learning rate, which comes with each batch."""
-        stages = [scale_by_adam()]
-        if self.train.clip_norm:
-            stages.insert(0, optax.clip_by_global_norm(self.train.clip_norm))
-        if self.train.weight_decay:
-            stages.append(optax.add_decayed_weights(self.train.weight_decay, self._decays))
-        return optax.chain(*stages)
-
     def initial_state(self, variables: Variables, class_weights: np.ndarray, seed: int) -> State:
-        moments = jax.eval_shape(self.optimizer.init, variables["params"])
+        optimizer = optimizers.build(self.train).init(variables["params"], seed)
         state = {
             "variables": variables,
-            "optimizer": jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), moments),
+            "optimizer": optimizer,
             "class_weights": class_weights,
             "seed": np.uint32(seed),
             "step": np.int32(0),
         }
-        return state | ({"average": variables} if self.train.average else {})
+        has_average = self.train.average or optimizers.keeps_own_average(optimizer)
+        return state | ({"average": variables} if has_average else {})
 
     def __call__(self, state: State, batch: Batch) -> tuple[State, jax.Array]:
         """One update, and the loss of the whole batch before it."""
         variables = state["variables"]
-        loss, gradients, batch_stats = self._accumulated_gradients(state, batch)
-        loss, gradients = devices.total((loss, gradients))
-        updates, optimizer = self.optimizer.update(
-            gradients, state["optimizer"], variables["params"]
+        loss, gradients, batch_stats = self._gradients(variables["params"], state, batch)
+        if not self.network.is_packaged:  # Its statistics may be of this device's share alone.
+            batch_stats = jax.tree.map(_mean_over_devices, batch_stats)
+        params, optimizer = optimizers.build(self.train).update(
+            gradients,
+            state["optimizer"],
+            variables["params"],
+            batch["rate"],
+            loss,
+            self._loss_of_weights(state, batch),
         )
-        params = jax.tree.map(lambda p, u: p - batch["rate"] * u, variables["params"], updates)
         variables = {**variables, "params": params, "batch_stats": batch_stats}
         state = {**state, "variables": variables, "optimizer": optimizer, "step": state["step"] + 1}
-        if self.train.average:
-            # A short memory at first, so that the initial weights are soon forgotten.
-            share = jnp.maximum(1 - self.train.average, 9 / (8 + state["step"]))
-            state["average"] = jax.tree.map(
-                lambda mean, new: mean + share * (new - mean), state["average"], variables
-            )
-        return state, loss
+        return state | ({"average": self._average(state)} if "average" in state else {}), loss
 
-    def _accumulated_gradients(self, state: State, batch: Batch) -> tuple[jax.Array, Any, Any]:
+    def _average(self, state: State) -> Variables:
+        latest = state["variables"]
+        if optimizers.keeps_own_average(state["optimizer"]):
+            latest = latest | {
+                "params": optimizers.own_average(state["optimizer"], latest["params"])
+            }
+        if not self.train.average:
+            return latest
+        # A short memory at first, so that the initial weights are soon forgotten.
+        share = jnp.maximum(1 - self.train.average, 9 / (8 + state["step"]))
+
+        def blend(mean: jax.Array, new: jax.Array) -> jax.Array:
+            return (mean + share * (new - mean)).astype(new.dtype) if _is_real(new) else new
+
+        return jax.tree.map(blend, state["average"], latest)
+
+    def _gradients(self, params: Any, state: State, batch: Batch) -> tuple[jax.Array, Any, Any]:
+        """The whole batch's loss and gradients, and this device's new batch-norm statistics."""
         parts = self.train.accumulate
-        params = state["variables"]["params"]
         count = devices.total(batch["mask"].sum())
         key = jax.random.fold_in(jax.random.key(state["seed"]), state["step"])
         keys = jax.random.split(jax.random.fold_in(key, devices.index()), parts)
@@ -84,53 +90,88 @@ class Step:
 
         def add_part(carry: Any, part: Any) -> tuple[Any, None]:
             loss, gradients, stats = carry
-            (part_loss, stats), part_gradients = jax.value_and_grad(self._loss, has_aux=True)(
-                params, stats, state, *part, count
-            )
+            with blaming(f"The model '{self.network.name}' failed in training"):
+                (part_loss, stats), part_gradients = jax.value_and_grad(self._loss, has_aux=True)(
+                    params, stats, state, *part, count
+                )
             return (loss + part_loss, optax.tree.add(gradients, part_gradients), stats), None
 
         start = (jnp.zeros(()), optax.tree.zeros_like(params), state["variables"]["batch_stats"])
-        return scan(add_part, start, (split, keys))[0]
+        loss, gradients, stats = scan(add_part, start, (split, keys))[0]
+        return *devices.total((loss, gradients)), stats
+
+    def _loss_of_weights(self, state: State, batch: Batch) -> optimizers.LossOf:
+        """The batch's loss at any weights, with the same slope on every device."""
+
+        def with_gradients(params: Any) -> tuple[jax.Array, Any]:
+            with layers.target("plain"):  # Which can be differentiated twice.
+                return self._gradients(params, state, batch)[:2]
+
+        def slope(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+            loss, gradients = with_gradients(*primals)
+            return loss, optax.tree.vdot(gradients, *tangents)
+
+        loss_of = jax.custom_jvp(lambda params: with_gradients(params)[0])
+        loss_of.defjvp(slope)
+        return loss_of
 
     def _loss(
         self, params: Any, stats: Any, state: State, batch: Batch, key: jax.Array, count: jax.Array
     ) -> tuple[jax.Array, Any]:
         """This device's share of the batch's loss, and the new batch-norm statistics."""
-        params = jax.tree.map_with_path(
-            lambda path, p: jax.lax.stop_gradient(p) if self._is_frozen(path) else p, params
-        )
+        params = jax.tree.map_with_path(self._unless_frozen, params)
         augment_key, dropout_key = jax.random.split(key)
+        rngs = {"dropout": dropout_key}
+        if not self.network.is_packaged:  # Linen draws a stream of any other name from this one.
+            rngs["params"] = jax.random.fold_in(key, 2)
         signal = augment(augment_key, batch["inputs"]["signal"], self.augment)
         logits, changed = self.network.apply(
             {**state["variables"], "params": params, "batch_stats": stats},
             {**batch["inputs"], "signal": signal},
             train=True,
-            rngs={"dropout": dropout_key},
+            rngs=rngs,
             mutable=["batch_stats"],
         )
-        each = self.loss(logits, batch["label"]) * state["class_weights"][batch["label"]]
+        self._check_logits(logits, batch["mask"].shape)
+        each = self._weighted_losses(logits, batch["label"], state["class_weights"])
         if self.train.l2:
-            each += self.train.l2 * convolution_norm(params)
+            kernels = self.network.convolution_kernels(params)
+            each += self.train.l2 * sum((jnp.square(k).sum() for k in kernels), jnp.zeros(()))
         loss = losses.masked_mean(each, batch["mask"], count=count)
         return loss, changed.get("batch_stats", stats)
 
-    def _is_frozen(self, path: tuple[Any, ...]) -> bool:
-        return bool(self.train.freeze) and matches(self.train.freeze, path_name(path))
+    def _unless_frozen(self, path: tuple[Any, ...], weight: jax.Array) -> jax.Array:
+        is_frozen = optimizers.is_frozen(self.train, path_name(path))
+        return jax.lax.stop_gradient(weight) if is_frozen else weight
 
-    def _decays(self, params: Any) -> Any:
-        return jax.tree.map_with_path(
-            lambda path, p: p.ndim > 1 and not self._is_frozen(path), params
-        )
+    def _check_logits(self, logits: Any, examples: tuple[int, ...]) -> None:
+        """An ensemble may add a first axis, for its members."""
+        expected, shape = (*examples, self.network.num_classes), getattr(logits, "shape", None)
+        if shape is None or expected not in (shape, shape[1:]):
+            raise EcgjaxError(
+                f"The model '{self.network.name}' must return logits shaped {expected}, one for "
+                f"each example and class, not {shape or f'a {type(logits).__name__}'}."
+            )
+
+    def _weighted_losses(self, logits: jax.Array, labels: jax.Array, weights: Any) -> jax.Array:
+        with blaming("The loss failed"):
+            each = self.loss(logits, labels)
+        if not self.network.multi_label:
+            return each * weights[labels]
+        if jnp.shape(each) != logits.shape:
+            raise EcgjaxError(
+                f"With several labels the loss must give a value for each example and label, "
+                f"{logits.shape}, not {jnp.shape(each)}."
+            )
+        return (each * jnp.where(labels > 0, weights, 1)).mean(-1)
 
 
-def matches(pattern: str, name: str) -> bool:
-    return re.search(pattern, name, re.IGNORECASE) is not None
+def _is_real(x: jax.Array) -> bool:
+    return jnp.issubdtype(x.dtype, jnp.floating)
 
 
-def convolution_norm(params: Any) -> jax.Array:
-    """The sum of the squares of all convolution kernels."""
-    kernels = [p for name, p in flatten(params).items() if matches("conv.*kernel$", name)]
-    return sum((jnp.square(kernel).sum() for kernel in kernels), jnp.zeros(()))
+def _mean_over_devices(x: jax.Array) -> jax.Array:
+    return devices.total(x) / jax.lax.axis_size(layers.DEVICE_AXIS) if _is_real(x) else x
 
 
 def scan(body: Callable[[Any, Any], Any], start: Any, items: Any) -> tuple[Any, Any]:

@@ -1,0 +1,90 @@
+"""The validation scores of each epoch, and the thresholds fitted on the same data."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ecgjax.config.fields import Settings, Train
+from ecgjax.datasets.examples import Examples
+from ecgjax.errors import EcgjaxError, blaming, unknown
+from ecgjax.evaluation import metrics, multi_label
+from ecgjax.training import devices, predict
+from ecgjax.training.network import Network, Variables
+
+# Users' own: f(labels, probabilities) gives a number, and higher is better.
+METRICS: dict[str, Callable[[np.ndarray, np.ndarray], float]] = {}
+_BUILT_IN = ("accuracy", "macro_f1", "mean_recall", "macro_auroc", "cinc_score")
+RESERVED = (*_BUILT_IN, "loss", "last")
+
+
+def requested_metrics(train: Train) -> list[str]:
+    """The names of the scores that the config asks for, each of which must exist."""
+    known = [*_BUILT_IN, *METRICS]
+    if train.select not in (*known, "last"):
+        raise unknown("train.select", train.select, (*known, "last"))
+    for name in set(train.metrics) - set(known):
+        raise unknown("metric", name, known)
+    return [name for name in (train.select, *train.metrics) if name != "last"]
+
+
+class Validator:
+    """Call it with replicated variables for their scores; none if there is no validation data."""
+
+    def __init__(
+        self, network: Network, examples: Examples, classes: Sequence[str], settings: Settings
+    ) -> None:
+        self._network, self._examples, self._classes = network, examples, classes
+        self._vote = settings.preprocess.vote
+        self._requested = requested_metrics(settings.train)
+        self._predictor = predict.Predictor(network)
+        has_cinc_score = {"N", "A", "O"} <= set(classes) and not network.multi_label
+        if "cinc_score" in self._requested and not has_cinc_score:
+            raise EcgjaxError("cinc_score needs one label an example, from classes N, A and O.")
+
+    def __call__(self, variables: Variables) -> dict[str, float]:
+        if not len(self._examples):
+            return {}
+        labels, probabilities = self._predict(variables)
+        if not np.isfinite(probabilities).all():
+            return {"loss": math.nan}
+        scores = self._built_in(labels, probabilities)
+        own = (name for name in self._requested if name in METRICS)
+        return scores | {name: _registered(name, labels, probabilities) for name in own}
+
+    def thresholds(self, variables: Variables) -> tuple[float, ...]:
+        """One a label for `variables`, which are not replicated; none for single labels."""
+        if not self._network.multi_label:
+            return ()
+        if not len(self._examples):
+            return (multi_label.DEFAULT_THRESHOLD,) * len(self._classes)
+        return multi_label.fit_thresholds(*self._predict(devices.replicate(variables)))
+
+    def _predict(self, variables: Variables) -> tuple[np.ndarray, np.ndarray]:
+        each_lead = self._predictor(variables, self._examples)
+        beats, probabilities = predict.vote(self._examples, each_lead, self._vote)
+        return beats.label, probabilities
+
+    def _built_in(self, labels: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
+        if self._network.multi_label:
+            thresholds = multi_label.fit_thresholds(labels, probabilities)
+            scores = multi_label.headline(labels, probabilities, thresholds)
+            return {"loss": multi_label.log_loss(labels, probabilities), **scores}
+        count = len(self._classes)
+        confusion = metrics.confusion_matrix(labels, probabilities.argmax(1), count)
+        scores = metrics.headline(
+            confusion, self._classes if "cinc_score" in self._requested else ()
+        )
+        if "macro_auroc" in self._requested:
+            one_hot = labels[:, None] == np.arange(count)
+            against_rest = multi_label.headline(one_hot, probabilities, [0.5] * count)
+            scores["macro_auroc"] = against_rest["macro_auroc"]
+        return {"loss": metrics.log_loss(labels, probabilities), **scores}
+
+
+def _registered(name: str, labels: np.ndarray, probabilities: np.ndarray) -> float:
+    with blaming(f"The metric '{name}' failed"):
+        score = float(METRICS[name](labels.copy(), probabilities.copy()))
+    if not math.isfinite(score):
+        raise EcgjaxError(f"The metric '{name}' gave {score}, by which epochs cannot be ranked.")
+    return score
