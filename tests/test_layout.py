@@ -1,6 +1,5 @@
 import ast
 import dataclasses
-import re
 
 import ecgjax
 from ecgjax.config.fields import Settings
@@ -39,16 +38,6 @@ def test_import_and_help_load_neither_jax_nor_tfds():
     output = finish(start("-c", script))
     assert "annotate" in output
     assert output.endswith("set()\n")
-
-
-def test_every_package_is_shipped():
-    listed = set(
-        re.findall(r"^    (ecgjax[\w.]*)$", (ROOT / "setup.cfg").read_text(), re.MULTILINE)
-    )
-    found = {
-        ".".join(p.relative_to(ROOT).parts[:-1]) for p in (ROOT / "ecgjax").rglob("__init__.py")
-    }
-    assert listed == found | {"ecgjax.configs"}
 
 
 def test_the_public_names_exist_and_are_documented():

@@ -29,7 +29,6 @@ class Tally:
     dropped: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
     leads: dict[str, str] = dataclasses.field(default_factory=dict)  # Record -> leads read.
     skipped: dict[str, str] = dataclasses.field(default_factory=dict)  # Record -> why.
-    warnings: list[str] = dataclasses.field(default_factory=list)  # The readers'.
 
     def drop(self, reason: str, count: int) -> None:
         if count:
@@ -71,8 +70,7 @@ class Cutter:
         if self.database.tables:
             yield from self._table_blocks(source)
             return
-        classes = self.database.classes
-        if classes and not isinstance(source.label, tuple) and source.label not in classes:
+        if self.database.classes and source.label not in self.database.classes:
             tally.skipped[source.name] = "no label"
             return
         try:
@@ -81,13 +79,11 @@ class Cutter:
             tally.skipped[source.name] = f"no lead {' and '.join(self.preprocessing.leads)}"
             return
         tally.leads[source.name] = "+".join(recording.leads)
-        tally.warnings += getattr(recording, "warnings", ())
         if source.label is None:
             peaks, labels = self._annotated_beats(source, recording, tally)
         else:
             peaks = self._unannotated_places(recording)
-            index = classes.index(source.label) if isinstance(source.label, str) else 0
-            labels = np.full(len(peaks), index)
+            labels = np.full(len(peaks), self.database.classes.index(source.label))
         if self.copy:
             if len(recording.leads) > 1 or source.label is not None:
                 raise EcgjaxError(
@@ -97,11 +93,7 @@ class Cutter:
             recording, peaks, labels = copies.augmented(
                 source.name, source.path, recording, peaks, labels, classes, self.copy, fs
             )
-        for block in self._cut(source.name, recording, peaks, labels, tally):
-            if isinstance(source.label, tuple):
-                row = np.array([name in source.label for name in classes], np.int32)
-                block["label"] = np.tile(row, (len(block["label"]), 1))
-            yield block
+        yield from self._cut(source.name, recording, peaks, labels, tally)
 
     def _open(self, source: Source) -> records.Recording:
         leads, fs = self.preprocessing.leads, self.data.fs or None
@@ -122,8 +114,6 @@ class Cutter:
         """Beats labelled -1 make no example, but still count in their neighbours' intervals."""
         order = np.arange(len(peaks))
         trimmed = np.minimum(order, order[::-1]) < self.data.trim_beats
-        if pipeline.strip_seconds(self.preprocessing) and self.database.classes:
-            trimmed[:] = False  # A recording's one strip is no beat to trim.
         tally.drop("at a record's ends (data.trim_beats)", (trimmed & (labels >= 0)).sum())
         keep = (labels >= 0) & ~trimmed
         if not keep.any():
@@ -155,8 +145,7 @@ class Cutter:
         self, source: Source, recording: records.Recording, tally: Tally
     ) -> tuple[np.ndarray, np.ndarray]:
         found = records.read_beats(source.path, self.data.annotator, recording.fs)
-        tally.warnings += found.warnings
-        labels = found.classes(class_map(self.data))
+        labels = records.class_indices(found.symbols, class_map(self.data))
         is_beat = (labels >= 0) | np.isin(found.symbols, list(records.BEAT_SYMBOLS))
         peaks, labels = found.samples[is_beat], labels[is_beat]
         for reason, unfit in (

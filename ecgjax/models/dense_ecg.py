@@ -47,9 +47,9 @@ class DenseECG(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
-        act = layers.activation(self.activation)
+        act = self.activation
 
-        def conv(x: jax.Array, features: int, kernel_size: int) -> jax.Array:
+        def conv(x: Any, features: int, kernel_size: int) -> jax.Array:
             return layers.Conv(features, kernel_size, use_bias=False)(x)
 
         # Every later layer would find the same statistics for a channel, so it is standardised
@@ -57,21 +57,22 @@ class DenseECG(nn.Module):
         def standardize(x: jax.Array) -> jax.Array:
             return layers.BatchNorm(affine=False)(x, train)
 
-        x = inputs["signal"].astype(self.dtype)
+        x = layers.named(inputs)["signal"].astype(self.dtype)
         x = layers.Conv(2 * self.width, self.stem_kernel, self.stem_stride, use_bias=False)(x)
         if self.stem_pool > 1:
             x = layers.max_pool(x, self.stem_pool, self.stem_pool)
         for block, depth in enumerate(self.depths):
             if block:
                 # Pooling commutes with a 1x1 convolution, and halves its work by going first.
-                x = layers.avg_pool(act(layers.Affine()(x)), 2)
+                x = layers.avg_pool(layers.Affine(act)(x), 2)
                 x = conv(x, int(x.shape[-1] * (1 - self.reduction)), 1)
             x = standardize(x)
             for _ in range(depth):
-                y = act(layers.Affine()(x))
+                y = layers.Affine(act)(x, into_conv=True)
                 if self.bottleneck:
-                    y = act(layers.BatchNorm()(conv(y, self.bottleneck * self.width, 1), train))
+                    y = conv(y, self.bottleneck * self.width, 1)
+                    y = layers.BatchNorm(activation=act)(y, train, into_conv=True)
                 y = layers.Dropout(self.dropout)(conv(y, self.width, self.kernel_size), train)
                 x = jnp.concatenate([x, standardize(y)], -1)
-        x = layers.feature_map(self, act(layers.Affine()(x)))
+        x = layers.feature_map(self, layers.Affine(act)(x))
         return layers.head(layers.global_avg_pool(x), self.num_classes)

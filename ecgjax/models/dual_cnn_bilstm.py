@@ -18,16 +18,15 @@ class Branch(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array, train: bool) -> jax.Array:
-        act = layers.activation(self.activation)
         for pool in (4, 2, 2):
             y = x
-            for layer in range(3):
+            # The first block's shortcut adds the signal to every filter.
+            shortcut = x if x.shape[-1] == self.width else x.mean(-1, keepdims=True)
+            for is_last in (False, False, True):
                 y = layers.Conv(self.width, self.kernel_size, use_bias=False)(y)
-                y = layers.BatchNorm()(y, train)
-                if layer == 2 and self.shortcut:
-                    # The first block's shortcut adds the signal to every filter.
-                    y += x if x.shape[-1] == self.width else x.mean(-1, keepdims=True)
-                y = act(y)
+                residual = shortcut if is_last and self.shortcut else None
+                normalize = layers.BatchNorm(activation=self.activation)
+                y = normalize(y, train, residual, into_conv=not is_last)
             x = layers.max_pool(y, pool, pool)
         return x
 
@@ -35,7 +34,8 @@ class Branch(nn.Module):
 class DualCNNBiLSTM(nn.Module):
     """Branches with kernels 8 and 64, joined with the RR features at each step of a BiLSTM.
 
-    The thesis gives neither the number of filters nor the pooling.
+    The thesis gives neither the number of filters nor the pooling. Inputs without "rr" are
+    classified by their shape alone.
     """
 
     num_classes: int
@@ -48,13 +48,14 @@ class DualCNNBiLSTM(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
+        inputs = layers.named(inputs)
         signal = inputs["signal"].astype(self.dtype)
         branches = [
             Branch(self.width, size, self.shortcut, self.activation)(signal, train)
             for size in (8, 64)
         ]
         x = layers.feature_map(self, jnp.concatenate(branches, -1))
-        if self.use_rr:
+        if self.use_rr and "rr" in inputs:
             rr = inputs["rr"].astype(self.dtype)[:, None]
             x = jnp.concatenate([x, jnp.broadcast_to(rr, (*x.shape[:2], rr.shape[-1]))], -1)
         x = layers.Dropout(self.dropout)(layers.BiLSTM(64)(x), train)

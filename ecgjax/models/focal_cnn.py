@@ -20,10 +20,10 @@ class FocalCNN(nn.Module):
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
         act = layers.activation(self.activation)
-        x = inputs["signal"].astype(self.dtype)
+        x = layers.named(inputs)["signal"].astype(self.dtype)
         for _ in range(2):
             for _ in range(3):
-                x = act(layers.Conv(self.width, 2, padding="VALID")(x))
+                x = layers.Conv(self.width, 2, padding="VALID", activation=self.activation)(x)
             x = layers.BatchNorm()(x, train)
             x = layers.Dropout(self.dropout)(x, train)
         x = layers.global_avg_pool(layers.feature_map(self, x))

@@ -20,10 +20,12 @@ class KachueeResNet(nn.Module):
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
         act = layers.activation(self.activation)
-        x = layers.Conv(self.width, 5, padding="VALID")(inputs["signal"].astype(self.dtype))
+        x = layers.Conv(self.width, 5, padding="VALID")(
+            layers.named(inputs)["signal"].astype(self.dtype)
+        )
         for block in range(5):
-            y = act(layers.Conv(self.width, 5)(x))
-            x = act(x + layers.Conv(self.width, 5)(y))
+            y = layers.Conv(self.width, 5, activation=self.activation)(x)
+            x = layers.Conv(self.width, 5, activation=self.activation)(y, residual=x)
             if block == 4:
                 x = layers.feature_map(self, x)
             x = layers.max_pool(x, 5, 2)

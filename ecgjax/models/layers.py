@@ -4,16 +4,18 @@ Activations are [batch, time, channels]. A layer computes in its input's dtype a
 weights, which are the same whichever implementation `ecgjax.models.ops` chooses.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from typing import Any
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from ecgjax.errors import EcgjaxError, lookup
-from ecgjax.models.ops import backend, convolution, masking, normalization, recurrent
+from ecgjax.errors import EcgjaxError
+from ecgjax.models.ops import convolution, masking, normalization, recurrent
+from ecgjax.models.ops.activations import activation
 from ecgjax.models.ops.backend import target
-from ecgjax.models.ops.normalization import DEVICE_AXIS
+from ecgjax.models.ops.normalization import DEVICE_AXIS, Deferred
 from ecgjax.models.ops.pooling import avg_pool, max_pool
 
 __all__ = [
@@ -31,30 +33,26 @@ __all__ = [
     "global_avg_pool",
     "head",
     "max_pool",
+    "named",
     "target",
 ]
 
-Inputs = Mapping[str, jax.Array]
+# "signal" and any further inputs by name, or just the signal.
+Inputs = Mapping[str, jax.Array] | jax.Array
 
 
-@jax.custom_jvp
-def _relu(x: jax.Array) -> jax.Array:
-    """ReLU whose gradient reads its output, which the next layer keeps anyway, not its input."""
-    return jnp.maximum(x, 0)
-
-
-_relu.defjvps(lambda tangent, y, x: jnp.where(y > 0, tangent, 0))
-
-ACTIVATIONS: dict[str, Callable[[jax.Array], jax.Array]] = {"relu": _relu, "elu": nn.elu}
-
-
-def activation(name: str) -> Callable[[jax.Array], jax.Array]:
-    """The activation function called `name`."""
-    return lookup("activation", name, ACTIVATIONS)
+def named(inputs: Inputs) -> Mapping[str, jax.Array]:
+    """A model's inputs by name. A plain array is the signal, and [batch, time] is one lead."""
+    if isinstance(inputs, Mapping):
+        return inputs
+    return {"signal": jnp.atleast_3d(inputs)}
 
 
 class Conv(nn.Module):
-    """Convolution over time, with He initialisation. `padding` is "SAME" or "VALID"."""
+    """Convolution over time, with He initialisation. `padding` is "SAME" or "VALID".
+
+    A `residual` is added before the `activation`. On a CPU the three are one pass over memory.
+    """
 
     features: int
     kernel_size: int
@@ -62,17 +60,26 @@ class Conv(nn.Module):
     dilation: int = 1
     padding: str = "SAME"
     use_bias: bool = True
+    activation: str | None = None
 
     @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        shape = (self.kernel_size, x.shape[-1], self.features)
-        kernel = self.param("kernel", nn.initializers.he_uniform(), shape).astype(x.dtype)
-        y = convolution.convolve(
-            x, kernel, padding=self.padding, stride=self.stride, dilation=self.dilation
-        )
+    def __call__(self, x: jax.Array | Deferred, residual: jax.Array | None = None) -> jax.Array:
+        array = x.x if isinstance(x, Deferred) else x
+        shape = (self.kernel_size, array.shape[-1], self.features)
+        kernel = self.param("kernel", nn.initializers.he_uniform(), shape).astype(array.dtype)
+        bias = None
         if self.use_bias:
-            y += self.param("bias", nn.initializers.zeros, shape[-1:]).astype(x.dtype)
-        return y
+            bias = self.param("bias", nn.initializers.zeros, shape[-1:]).astype(array.dtype)
+        return convolution.convolve(
+            x,
+            kernel,
+            bias,
+            residual,
+            padding=self.padding,
+            stride=self.stride,
+            dilation=self.dilation,
+            activation=self.activation,
+        )
 
 
 def _scale_and_bias(module: nn.Module, channels: int) -> tuple[jax.Array, jax.Array]:
@@ -81,36 +88,62 @@ def _scale_and_bias(module: nn.Module, channels: int) -> tuple[jax.Array, jax.Ar
 
 
 class Affine(nn.Module):
-    """A learnt scale and bias for each channel: the second half of `BatchNorm`."""
+    """A learnt scale and bias for each channel: the second half of `BatchNorm`.
+
+    With `into_conv`, the result is for a `Conv` alone, which may then do this layer's work too.
+    """
+
+    activation: str | None = None
 
     @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        scale, bias = _scale_and_bias(self, x.shape[-1])
-        return (x * scale + bias).astype(x.dtype)
+    def __call__(self, x: jax.Array, *, into_conv: bool = False) -> Any:
+        factors = jnp.stack(_scale_and_bias(self, x.shape[-1]))
+        if into_conv and self.activation == "relu":
+            return Deferred(x, factors)
+        return normalization.affine(x, factors, activation=self.activation)
 
 
 class BatchNorm(nn.Module):
-    """Batch normalisation in float32, across `DEVICE_AXIS` where that axis is bound."""
+    """Batch normalisation in float32, across `DEVICE_AXIS` where that axis is bound.
+
+    A `residual` is added before the `activation`. `into_conv` is as for `Affine`.
+    """
 
     affine: bool = True
     momentum: float = 0.9
     epsilon: float = 1e-5
+    activation: str | None = None
 
     @nn.compact
-    def __call__(self, x: jax.Array, train: bool) -> jax.Array:
+    def __call__(
+        self,
+        x: jax.Array,
+        train: bool,
+        residual: jax.Array | None = None,
+        *,
+        into_conv: bool = False,
+    ) -> Any:
         ones, zeros = jnp.ones(x.shape[-1]), jnp.zeros(x.shape[-1])
         scale, bias = _scale_and_bias(self, x.shape[-1]) if self.affine else (ones, zeros)
         mean = self.variable("batch_stats", "mean", lambda: zeros)
         variance = self.variable("batch_stats", "var", lambda: ones)
-        wide = x.astype(jnp.float32)
-        if train and not self.is_initializing():
-            normalize = normalization.fused if backend.tuned() else normalization.plain
-            y, batch_mean, batch_variance = normalize(wide, scale, bias, self.epsilon)
-            mean.value += (1 - self.momentum) * (batch_mean - mean.value)
-            variance.value += (1 - self.momentum) * (batch_variance - variance.value)
+        defers = into_conv and self.activation == "relu" and residual is None
+        if not train or self.is_initializing():
+            factors = normalization.factors((mean.value, variance.value), scale, bias, self.epsilon)
+            if defers:
+                return Deferred(x, factors)
+            return normalization.affine(x, factors, residual, activation=self.activation)
+        y: jax.Array | Deferred
+        if defers:
+            batch = normalization.statistics(x)
+            y = Deferred(x, normalization.factors(batch, scale, bias, self.epsilon))
         else:
-            y = normalization.apply(wide, mean.value, variance.value, scale, bias, self.epsilon)
-        return y.astype(x.dtype)
+            y, batch = normalization.batch_norm(
+                x, scale, bias, residual, epsilon=self.epsilon, activation=self.activation
+            )
+        for running, new in zip((mean, variance), batch, strict=True):
+            running.value += (1 - self.momentum) * (jax.lax.stop_gradient(new) - running.value)
+        return y
 
 
 class Dropout(nn.Module):

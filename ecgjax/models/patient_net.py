@@ -15,12 +15,13 @@ _DILATIONS = (1, 2, 4, 8)
 
 class _Morphology(nn.Module):
     width: int
-    act: Activation
+    activation: str
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        for features, kernel_size in ((2, 8), (3, 4), (4, 4), (4, 4)):
-            x = self.act(layers.Conv(features * self.width // 2, kernel_size, stride=2)(x))
+        for multiple, kernel_size in ((2, 8), (3, 4), (4, 4), (4, 4)):
+            features = multiple * self.width // 2
+            x = layers.Conv(features, kernel_size, stride=2, activation=self.activation)(x)
         return x
 
 
@@ -50,9 +51,9 @@ class _Rhythm(nn.Module):
 class PatientNet(nn.Module):
     """Labels sequences of beats: inputs are [batch, beats, ...], logits [batch, beats, classes].
 
-    It takes the `against_template` segmenter's inputs, RR features, and "present". The `members`
-    of an ensemble share nothing. In training each has its own logits, on a new first axis, and so
-    its own loss; otherwise their probabilities are averaged.
+    It takes the `against_template` segmenter's inputs, RR features, and "present"; only the signal
+    is required. The `members` of an ensemble share nothing. In training each has its own logits, on
+    a new first axis, and so its own loss; otherwise their probabilities are averaged.
     """
 
     num_classes: int
@@ -69,18 +70,21 @@ class PatientNet(nn.Module):
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
         act = layers.activation(self.activation)
-        batch, beats, length, _ = inputs["signal"].shape
-        signal = inputs["signal"].reshape(batch * beats, length, 2)
-        signal = jnp.concatenate([signal, signal[..., :1] - signal[..., 1:]], -1)
+        inputs = layers.named(inputs)
+        batch, beats, *shape = inputs["signal"].shape
+        signal = jnp.atleast_3d(inputs["signal"].reshape(batch * beats, *shape))
+        if signal.shape[2] == 2:
+            signal = jnp.concatenate([signal, signal[..., :1] - signal[..., 1:]], -1)
         # Compressed, so that a P wave is not lost beside the QRS, nor a beat beside an artefact.
         signal = (3 * signal * jax.lax.rsqrt(1 + 4 * jnp.abs(signal))).astype(self.dtype)
-        maps = [_Morphology(self.width, act)(signal) for _ in range(self.members)]
+        maps = [_Morphology(self.width, self.activation)(signal) for _ in range(self.members)]
         maps = jnp.split(layers.feature_map(self, jnp.concatenate(maps, -1)), self.members, -1)
 
-        facts = jnp.concatenate([inputs["kin"], jnp.arcsinh(inputs["rr"] / 2)], -1).astype(
-            self.dtype
-        )
-        present = inputs["present"][..., None].astype(self.dtype)
+        ones = jnp.ones((batch, beats, 1))
+        known = [inputs["kin"]] if "kin" in inputs else []
+        known += [jnp.arcsinh(inputs["rr"] / 2)] if "rr" in inputs else []
+        facts = jnp.concatenate(known or [ones], -1).astype(self.dtype)
+        present = (inputs["present"][..., None] if "present" in inputs else ones).astype(self.dtype)
         states = [
             _Rhythm(3 * self.width, self.dropout, act)(
                 x.reshape(batch, beats, x.shape[1] * x.shape[2]), facts, present, train

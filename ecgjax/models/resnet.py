@@ -17,14 +17,14 @@ class Block(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array, train: bool) -> jax.Array:
-        act = layers.activation(self.activation)
+        # Both are made before the shortcut's, since a layer's name is its place in that order.
+        first, second = (layers.BatchNorm(activation=self.activation) for _ in range(2))
         y = layers.Conv(self.features, 3, self.stride, use_bias=False)(x)
-        y = act(layers.BatchNorm()(y, train))
-        y = layers.BatchNorm()(layers.Conv(self.features, 3, use_bias=False)(y), train)
+        y = layers.Conv(self.features, 3, use_bias=False)(first(y, train, into_conv=True))
         if self.stride > 1:
             x = layers.Conv(self.features, 1, self.stride, use_bias=False)(x)
             x = layers.BatchNorm()(x, train)
-        return act(x + y)
+        return second(y, train, residual=x)
 
 
 class ResNet(nn.Module):
@@ -38,9 +38,10 @@ class ResNet(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
-        act = layers.activation(self.activation)
-        x = layers.Conv(self.width, 7, 2, use_bias=False)(inputs["signal"].astype(self.dtype))
-        x = layers.max_pool(act(layers.BatchNorm()(x, train)), 3, 2)
+        x = layers.Conv(self.width, 7, 2, use_bias=False)(
+            layers.named(inputs)["signal"].astype(self.dtype)
+        )
+        x = layers.max_pool(layers.BatchNorm(activation=self.activation)(x, train), 3, 2)
         for stage in range(4):
             for stride in (2 if stage else 1, 1):
                 x = Block(self.width * 2**stage, stride, self.activation)(x, train)

@@ -20,12 +20,12 @@ class VGG1(nn.Module):
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
         act = layers.activation(self.activation)
-        x = inputs["signal"].astype(self.dtype)
+        x = layers.named(inputs)["signal"].astype(self.dtype)
         for stage, (multiple, depth) in enumerate([(1, 2), (2, 2), (4, 3), (8, 3), (8, 3)]):
             if stage:
                 x = layers.max_pool(x, 2, 2)
             for _ in range(depth):
-                x = act(layers.Conv(multiple * self.width, 3)(x))
+                x = layers.Conv(multiple * self.width, 3, activation=self.activation)(x)
         x = layers.max_pool(layers.feature_map(self, x), x.shape[1], x.shape[1])
         x = act(nn.Dense(512, dtype=self.dtype)(layers.flatten(x)))
         return layers.head(layers.Dropout(self.dropout)(x, train), self.num_classes)

@@ -20,10 +20,11 @@ class VGG2(nn.Module):
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
         act = layers.activation(self.activation)
-        x = inputs["signal"].astype(self.dtype)
+        x = layers.named(inputs)["signal"].astype(self.dtype)
         for stage, depth in enumerate([2, 2, 2, 3]):
+            features = self.width * 2**stage
             for _ in range(depth):
-                x = act(layers.Conv(self.width * 2**stage, 3, padding="VALID")(x))
+                x = layers.Conv(features, 3, padding="VALID", activation=self.activation)(x)
             if stage == 3:
                 x = layers.feature_map(self, x)
             x = layers.Dropout(self.dropout)(layers.max_pool(x, 2, 2), train)

@@ -135,6 +135,18 @@ def test_dual_cnn_without_rr_needs_none():
     assert variables["params"]["BiLSTM_0"]["kernel"].shape == (2, 4, 256)
 
 
+@pytest.mark.parametrize("name", CASES)
+def test_a_plain_array_is_the_signal(name):
+    model, inputs = build(name, **CASES[name][2])
+    signal = inputs["signal"][..., :1]
+    variables = shapes_of(model, signal)
+    named, *plain = (
+        jax.make_jaxpr(model.apply)(variables, x).out_avals
+        for x in ({"signal": signal}, signal, signal[..., 0])
+    )
+    assert plain == [named, named]
+
+
 def test_a_mistyped_activation_is_named():
     with pytest.raises(EcgjaxError, match="Did you mean 'relu'"):
         shapes_of(*build("vgg2", activation="rleu"))

@@ -11,28 +11,15 @@ import pytest
 from ecgjax.errors import EcgjaxError
 from ecgjax.models import layers
 from ecgjax.models.ops import convolution, direct, masking, normalization, spectral, winograd
+from tests.models.comparing import assert_close, normal, value_and_gradients
 
 
-def normal(*shape, seed=0):
-    return np.random.default_rng([seed, *shape]).standard_normal(shape, np.float32)
+@pytest.fixture(autouse=True)
+def without_kernels(monkeypatch):
+    monkeypatch.setenv("ECGJAX_KERNELS", "0")
 
 
-def value_and_gradients(function, *args):
-    def both(*args):
-        value, pull_back = jax.vjp(function, *args)
-        return value, pull_back(normal(*value.shape, seed=1).astype(value.dtype))
-
-    return jax.jit(both)(*args)
-
-
-def assert_close(actual, expected, tolerance=3e-5):
-    for a, e in zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True):
-        assert (a.shape, a.dtype) == (e.shape, e.dtype)
-        a, e = np.asarray(a, np.float32), np.asarray(e, np.float32)
-        np.testing.assert_allclose(a, e, rtol=0, atol=tolerance * np.abs(e).max())
-
-
-def assert_tuned_equals_native(function, *args, tolerance=3e-5):
+def assert_tuned_equals_plain(function, *args, tolerance=3e-5):
     with layers.target("tpu"):
         expected = value_and_gradients(function, *args)
     with layers.target("cpu"):
@@ -62,25 +49,25 @@ def test_convolution(length, kernel, stride, padding, algorithm, monkeypatch):
     calls, original = [], getattr(*algorithm)
     monkeypatch.setattr(*algorithm, lambda *args: calls.append(1) or original(*args))
     convolve = functools.partial(convolution.convolve, stride=stride, padding=padding)
-    assert_tuned_equals_native(convolve, normal(3, length, kernel[1]), normal(*kernel))
+    assert_tuned_equals_plain(convolve, normal(3, length, kernel[1]), normal(*kernel))
     assert calls
 
 
 @pytest.mark.parametrize("padding", ["SAME", "VALID"])
 def test_dilated_convolution(padding):
     convolve = functools.partial(convolution.convolve, dilation=4, padding=padding)
-    assert_tuned_equals_native(convolve, normal(3, 19, 6), normal(3, 6, 4))
+    assert_tuned_equals_plain(convolve, normal(3, 19, 6), normal(3, 6, 4))
 
 
 def test_convolution_in_bfloat16():
     x, kernel = (normal(*shape).astype(jnp.bfloat16) for shape in [(2, 9, 128), (3, 128, 128)])
-    assert_tuned_equals_native(convolution.convolve, x, kernel, tolerance=2e-2)
+    assert_tuned_equals_plain(convolution.convolve, x, kernel, tolerance=2e-2)
 
 
 @pytest.mark.parametrize(("window", "stride"), [(2, 2), (4, 4), (3, 2), (5, 2), (2, 3), (15, 1)])
 def test_max_pooling_with_ties(window, stride):
     x = normal(3, 15, 4).round().clip(0)
-    assert_tuned_equals_native(lambda x: layers.max_pool(x, window, stride), x)
+    assert_tuned_equals_plain(lambda x: layers.max_pool(x, window, stride), x)
 
 
 def test_average_pooling():
@@ -113,13 +100,14 @@ def test_batch_norm_equals_flax(platform):
         assert_close(results(layers.BatchNorm(), True), results(nn.BatchNorm(momentum=0.9), False))
 
 
-@pytest.mark.parametrize("normalize", [normalization.fused, normalization.plain])
-def test_batch_norm_over_devices_equals_one_device(normalize):
+@pytest.mark.parametrize("kernels", ["0", "1"])
+def test_batch_norm_over_devices_equals_one_device(kernels, monkeypatch):
+    monkeypatch.setenv("ECGJAX_KERNELS", kernels)
     x, weights, scale = normal(8, 5, 3) + 1, normal(8, 5, 3, seed=1), normal(3)
 
     def gradients(x, weights):
         def loss(x, scale, bias):
-            return (normalize(x, scale, bias, 1e-5)[0] * weights).sum()
+            return (normalization.batch_norm(x, scale, bias, epsilon=1e-5)[0] * weights).sum()
 
         return jax.grad(loss, (0, 1, 2))(x, scale, scale)
 

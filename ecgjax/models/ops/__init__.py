@@ -1,1 +1,1 @@
-"""Pure array operations, each in a native form and in forms tuned for XLA's CPU backend."""
+"""Pure array operations, each in a plain form and in faster ones for a CPU."""

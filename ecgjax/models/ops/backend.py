@@ -15,8 +15,8 @@ _TARGET: contextvars.ContextVar[str | None] = contextvars.ContextVar("target", d
 def target(platform: str) -> Iterator[None]:
     """Choose implementations for `platform`, not the default backend, while tracing.
 
-    Anything but "cpu" gives native operations only. JAX's trace cache does not see this setting,
-    so trace a function that has not been traced for another target.
+    Anything but "cpu" gives XLA's plain operations only. JAX's trace cache does not see this
+    setting, so trace a function that has not been traced for another target.
     """
     token = _TARGET.set(platform)
     try:

@@ -14,7 +14,7 @@ _MATRIX_WIDTH = 64  # Matrix products narrower than this are bound by copying, n
 _SMALL_PRODUCT = 2**15
 
 
-def native(
+def plain(
     x: jax.Array, kernel: jax.Array, padding: Padding, stride: int = 1, dilation: int = 1
 ) -> jax.Array:
     """XLA's own convolution."""
@@ -60,7 +60,7 @@ def unit_stride(x: jax.Array, kernel: jax.Array, padding: Padding) -> jax.Array:
     """Convolution at stride 1, whose gradients need no transposed activations."""
     if len(kernel) == 1:
         return backend.unfused(lambda x, w: (_rows(x) @ w).reshape(*x.shape[:2], -1), x, kernel[0])
-    return native(x, kernel, padding)
+    return plain(x, kernel, padding)
 
 
 def _unit_stride_backward(
@@ -87,11 +87,9 @@ unit_stride.defvjp(
 def by_columns(
     x: jax.Array, kernel: jax.Array, padding: Padding, stride: int = 1, dilation: int = 1
 ) -> jax.Array:
-    """One matrix product, with each output's inputs side by side in a row."""
-    size, _, outputs = kernel.shape
-    x, reach = framing.pad(x, *padding), (size - 1) * dilation + 1
-    taps = framing.taps(x, reach, stride, (x.shape[1] - reach) // stride + 1)[::dilation]
-    return unit_stride(jnp.concatenate(taps, -1), kernel.reshape(1, -1, outputs), (0, 0))
+    """Convolution as one matrix product."""
+    columns = framing.columns(x, len(kernel), padding, stride, dilation)
+    return unit_stride(columns, kernel.reshape(1, -1, kernel.shape[2]), (0, 0))
 
 
 def strided(x: jax.Array, kernel: jax.Array, padding: Padding, stride: int) -> jax.Array:

@@ -25,6 +25,15 @@ def taps(x: jax.Array, size: int, step: int, count: int) -> list[jax.Array]:
     return [lax.slice_in_dim(x, tap, tap + span, step, axis=1) for tap in range(size)]
 
 
+def columns(
+    x: jax.Array, size: int, padding: tuple[int, int], stride: int, dilation: int
+) -> jax.Array:
+    """The inputs of each output of a convolution, side by side in a row."""
+    x, reach = pad(x, *padding), (size - 1) * dilation + 1
+    count = (x.shape[1] - reach) // stride + 1
+    return jnp.concatenate(taps(x, reach, stride, count)[::dilation], -1)
+
+
 def frames(x: jax.Array, size: int, step: int, count: int) -> jax.Array:
     """The first `count` windows, as [batch * count, size * channels].
 

@@ -1,69 +1,91 @@
-"""Batch normalisation over every device's examples."""
+"""Batch normalisation over every device's examples, and any other scale and shift by channel."""
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ecgjax.models.ops import activations
+from ecgjax.models.ops.native import kernels, library
+
 DEVICE_AXIS = "devices"
 
+Array = jax.Array
+Statistics = tuple[Array, Array]  # The mean and the variance.
 
-def _over_devices(x: jax.Array) -> jax.Array:
+
+class Deferred(NamedTuple):
+    """`relu(x * factors[0] + factors[1])`, left for a convolution to work out as it reads `x`."""
+
+    x: Array
+    factors: Array
+
+
+def plain_affine(x: Array, factors: Array, residual: Array | None, activation: str | None) -> Array:
+    return activations.finish((x * factors[0] + factors[1]).astype(x.dtype), residual, activation)
+
+
+def affine(
+    x: Array, factors: Array, residual: Array | None = None, *, activation: str | None = None
+) -> Array:
+    """`activation(x * factors[0] + factors[1] + residual)`."""
+    if library.takes(x, factors, residual) and activations.fuses(x.shape, residual, activation):
+        plain = functools.partial(plain_affine, activation=activation)
+        return kernels.affine(plain, x, factors, residual, relu=bool(activation))
+    return plain_affine(x, factors, residual, activation)
+
+
+def factors(statistics: Statistics, scale: Array, bias: Array, epsilon: float) -> Array:
+    """The one scale and shift, [2, channels], that batch norm comes to."""
+    mean, variance = statistics
+    slope = scale * lax.rsqrt(variance + epsilon)
+    return jnp.stack([slope, bias - mean * slope])
+
+
+def _over_devices(x: Array) -> Array:
     try:
         return lax.pmean(x, DEVICE_AXIS) if lax.axis_size(DEVICE_AXIS) > 1 else x
     except NameError:  # Not under pmap: this is the whole batch.
         return x
 
 
-def _sums(x: jax.Array, y: jax.Array) -> jax.Array:
-    """The sums of `x` and of `x * y` for each channel, on this device."""
-    axes = tuple(range(x.ndim - 1))
-    return jnp.stack([x.sum(axes), (x * y).sum(axes)])
+def _moments(x: Array) -> Array:
+    wide, axes = x.astype(jnp.float32), tuple(range(x.ndim - 1))
+    return jnp.stack([wide.sum(axes), jnp.square(wide).sum(axes)])
 
 
-def plain(
-    x: jax.Array, scale: jax.Array, bias: jax.Array, epsilon: float
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The normalised `x`, and the batch's mean and variance; all in float32."""
-    mean, square = _over_devices(_sums(x, x) / (x.size // x.shape[-1]))
-    variance = jnp.maximum(square - mean**2, 0)
-    return apply(x, mean, variance, scale, bias, epsilon), mean, variance
+def _statistics(sums: Array, x: Array) -> Statistics:
+    mean, square = _over_devices(sums / (x.size // x.shape[-1]))
+    return mean, jnp.maximum(square - mean**2, 0)
 
 
-def apply(
-    x: jax.Array,
-    mean: jax.Array,
-    variance: jax.Array,
-    scale: jax.Array,
-    bias: jax.Array,
+def statistics(x: Array) -> Statistics:
+    """Of each channel over the whole batch, in float32."""
+    return _statistics(kernels.moments(_moments, x) if library.takes(x) else _moments(x), x)
+
+
+def batch_norm(
+    x: Array,
+    scale: Array,
+    bias: Array,
+    residual: Array | None = None,
+    *,
     epsilon: float,
-) -> jax.Array:
-    """Normalise `x` by given statistics."""
-    return (x - mean) * (scale * lax.rsqrt(variance + epsilon)) + bias
+    activation: str | None = None,
+) -> tuple[Array, Statistics]:
+    """`x` normalised by its own statistics, and those statistics, which carry no gradient."""
 
+    def plain(x: Array, scale: Array, bias: Array, residual: Array | None) -> tuple:
+        own = _statistics(_moments(x), x)
+        y = plain_affine(x, factors(own, scale, bias, epsilon), residual, activation)
+        return y, lax.stop_gradient(own)
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(3,))
-def fused(
-    x: jax.Array, scale: jax.Array, bias: jax.Array, epsilon: float
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """`plain`, with a gradient of two sums and one pass. The statistics carry no gradient."""
-    return plain(x, scale, bias, epsilon)
-
-
-def _forward(x: jax.Array, scale: jax.Array, bias: jax.Array, epsilon: float) -> tuple:
-    y, mean, variance = plain(x, scale, bias, epsilon)
-    return (y, mean, variance), (x, scale, mean, lax.rsqrt(variance + epsilon))
-
-
-def _backward(epsilon: float, saved: tuple, grads: tuple) -> tuple[jax.Array, ...]:
-    (x, scale, mean, inverse_std), grad = saved, grads[0]
-    bias_grad, moment = _sums(grad, x)
-    scale_grad = (moment - mean * bias_grad) * inverse_std
-    # The weights' gradients stay local, as every other layer's do; the trainer sums them.
-    shift, slope = _over_devices(jnp.stack([bias_grad, scale_grad]) / (x.size // x.shape[-1]))
-    x_grad = (grad - shift - (x - mean) * (slope * inverse_std)) * (scale * inverse_std)
-    return x_grad, scale_grad, bias_grad
-
-
-fused.defvjp(_forward, _backward)
+    if not library.takes(x, scale, residual):
+        return plain(x, scale, bias, residual)
+    if not activations.fuses(x.shape, residual, activation):
+        y, own = batch_norm(x, scale, bias, epsilon=epsilon)
+        return activations.finish(y, residual, activation), own
+    options = {"epsilon": epsilon, "relu": bool(activation), "over_devices": _over_devices}
+    return kernels.batch_norm(plain, x, scale, bias, residual, **options)

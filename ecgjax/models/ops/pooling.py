@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecgjax.models.ops import backend, framing
+from ecgjax.models.ops.native import kernels, library
 
 
 def _forward(x: jax.Array, window: int, stride: int, length: int) -> tuple[jax.Array, jax.Array]:
@@ -50,8 +51,11 @@ _max_pool.defvjp(_forward, _backward)
 
 def max_pool(x: jax.Array, window: int, stride: int) -> jax.Array:
     """The maximum of each `window` steps, every `stride` steps."""
+    plain = functools.partial(nn.max_pool, window_shape=(window,), strides=(stride,))
     if not backend.tuned() or x.shape[1] < window:
-        return nn.max_pool(x, (window,), (stride,))
+        return plain(x)
+    if library.takes(x):
+        return kernels.max_pool(plain, x, window, stride)
     return _max_pool(x, window, stride, x.shape[1])
 
 

@@ -1,0 +1,183 @@
+// One-dimensional convolution by any bilinear algorithm; algorithms.py makes the matrices.
+//
+// The signal is cut into overlapping frames, one for each tile of outputs, and each frame is
+// transformed to `points` rows of channels. At each point the convolution is then a matrix product,
+// over `groups` adjacent frames. A last transform gives the tile. The direct algorithm has one
+// point and no transforms: its frames are the signal's own windows, which are contiguous.
+#pragma once
+
+#include "tasks.h"
+
+namespace ecgjax {
+
+struct Convolution {
+  Index batch, length, inputs, out_length, outputs;
+  Index groups, taps, width;  // The kernel is [groups, taps, width, outputs].
+  Index points, span, tile;   // A frame has `span` steps, and gives `tile` outputs.
+  Index step, before;         // Frame j starts at step j * step - before.
+  Matrix signal_to_points, kernel_to_points, output_to_points;  // [points, span | taps | tile]
+  bool direct, relu;
+  // If not null, what is convolved is relu(x * scale + shift).
+  const float *x, *scale, *shift, *kernel;
+
+  Index tiles() const { return ceil_div(out_length, tile); }
+  // An example's rows. Those past its tiles are zeros, or are computed and thrown away.
+  Index frames() const { return tiles() + (direct ? ceil_div(groups * span, step) : groups) - 1; }
+  Index padded_length() const { return direct ? frames() * step : (frames() - 1) * step + span; }
+  Index kept_length() const { return std::clamp<Index>(padded_length() - before, 0, length); }
+  // Enough rows for each weight that is fetched to be used many times, but few enough for the
+  // cache.
+  Index examples_at_once() const {
+    return std::max<Index>(1, std::clamp<Index>(width * outputs / 64, 48, 192) / frames());
+  }
+};
+
+// Odd numbers of cache lines between rows spread them over the cache's sets.
+inline Index odd_panels(Index count) { return (ceil_div(count, kPanel) | 1) * kPanel; }
+
+// A matrix of [rows, channels] for each point.
+struct Planes {
+  float* data;
+  Index stride, plane;
+
+  Planes(Scratch& scratch, Index points, Index rows, Index row_stride, Index overhang = 0)
+      : stride(row_stride), plane(odd_panels(rows * stride + overhang + kPanel)) {
+    data = scratch(points * plane);
+  }
+  float* at(Index point, Index row) const { return data + point * plane + row * stride; }
+  Rows of_point(Index point, Index row, Index panel) const {
+    return {at(point, row) + panel * kPanel, stride};
+  }
+  Rows of_row(Index row) const { return {at(0, row), plane}; }
+};
+
+struct Workspace {
+  Scratch padded, taps, signal, output, signal_grad, weights, weight_grad;
+};
+
+inline Workspace& workspace() {
+  thread_local Workspace own;
+  return own;
+}
+
+// The tasks of a call: parts of the batch, and if those are too few, shares of the panels.
+struct Grid {
+  Index parts, shares, panels;
+
+  Grid(const Convolution& c, Index columns, Index threads) : panels(ceil_div(columns, kPanel)) {
+    // A part has its own sum for the kernel's gradient, which must cost little beside its rows.
+    const Index worthwhile = c.batch * c.frames() / (24 * (c.taps + 8));
+    for (parts = 1; parts < kMostParts && 2 * parts <= c.batch; parts *= 2)
+      if (2 * parts > worthwhile && parts * panels >= 4) break;
+    // The columns of a direct window overlap in the signal, and so must stay in one task.
+    shares = c.direct && c.span > 1 ? 1 : std::clamp<Index>(ceil_div(threads, parts), 1, panels);
+  }
+};
+
+// Copies an example into `to`, between zeros.
+inline void pad_example(const Convolution& c, Index example, float* to) {
+  const Index inputs = c.inputs, kept = c.kept_length() * inputs;
+  const Index front = std::min(c.before, c.padded_length()) * inputs;
+  const float *x = c.x + example * c.length * inputs, *scale = c.scale, *shift = c.shift;
+  clear(to, front);
+  clear(to + front + kept, c.padded_length() * inputs - front - kept);
+  if (!scale) return void(std::copy_n(x, kept, to + front));
+  for (Index row = 0; row < kept; row += inputs)
+    across(0, inputs, [=](auto zero, Index i) {
+      auto value = load(zero, x + row + i) * load(zero, scale + i) + load(zero, shift + i);
+      store(to + front + row + i, value < 0 ? zero : value);
+    });
+}
+
+// The frames of `examples`, in the channels of `panels`.
+inline Planes signal_planes(const Convolution& c, Range examples, Range panels, bool adjacent) {
+  Workspace& own = workspace();
+  const Index frames = c.frames(), rows = examples.size() * frames + c.groups - 1;
+  const Index skipped = panels.begin * kPanel, advance = c.step * c.inputs;
+  const Index stride = c.direct ? advance : adjacent ? c.width : odd_panels(panels.size() * kPanel);
+  Planes planes(own.signal, c.points, rows, stride, c.width);
+  float* padded = own.padded(c.padded_length() * c.inputs);
+  for (Index e = 0; e < examples.size(); ++e) {
+    pad_example(c, examples.begin + e, c.direct ? planes.at(0, e * frames) : padded);
+    for (Index j = 0; j < frames && !c.direct; ++j)
+      product(c.points, c.span, panels.size(), c.signal_to_points,
+              {padded + j * advance + skipped, c.inputs}, planes.of_row(e * frames + j));
+  }
+  for (Index p = 0; p < c.points; ++p)
+    clear(planes.at(p, examples.size() * frames), (c.groups - 1) * stride + c.width);
+  if (c.direct) planes.data += skipped;
+  return planes;
+}
+
+// The kernel at each point, a panel after another: [points, panels, groups * depth, kPanel]. For
+// the signal's gradient it is reversed in time, with inputs and outputs exchanged.
+inline Planes weight_planes(const Convolution& c, Range panels, bool reversed, bool is_stale) {
+  Workspace& own = workspace();
+  const Index depth = reversed ? c.outputs : c.width, columns = reversed ? c.width : c.outputs;
+  const Planes planes(own.weights, c.points, panels.size() * c.groups * depth, kPanel);
+  const Planes taps(own.taps, c.taps, depth, kPanel);
+  for (Index j = 0; j < panels.size() && is_stale; ++j) {
+    const Index first = (panels.begin + j) * kPanel, lanes = std::min(kPanel, columns - first);
+    for (Index g = 0; g < c.groups; ++g) {
+      for (Index t = 0; t < c.taps; ++t) {
+        const float* tap = c.kernel + (g * c.taps + t) * c.width * c.outputs;
+        for (Index k = 0; k < depth; ++k) {
+          float* to = taps.at(t, k);
+          if (lanes < kPanel) clear(to, kPanel);
+          if (!reversed) std::copy_n(tap + k * c.outputs + first, lanes, to);
+          for (Index i = 0; i < lanes && reversed; ++i) to[i] = tap[(first + i) * c.outputs + k];
+        }
+      }
+      const Index row = (j * c.groups + (reversed ? c.groups - 1 - g : g)) * depth;
+      product(c.points, c.taps, depth, c.kernel_to_points, taps.of_row(0), planes.of_row(row));
+    }
+  }
+  return planes;
+}
+
+// y = relu(convolution + bias + residual), where `residual` may be null.
+inline void convolve(Pool& pool, const Convolution& c, const float* bias, const float* residual,
+                     float* y) {
+  const Grid grid(c, c.outputs, pool.num_threads());
+  const Index frames = c.frames(), depth = c.groups * c.width, outputs = c.outputs;
+  const bool relu = c.relu;
+  in_parallel(pool, grid.parts * grid.shares, [&](Index task, bool is_first) {
+    const Range part = share(c.batch, grid.parts, task / grid.shares);
+    const Range panels = share(grid.panels, grid.shares, task % grid.shares);
+    const Index first = panels.begin * kPanel, last = std::min(panels.end * kPanel, outputs);
+    const Index stride = odd_panels(last - first);
+    const Planes weights = weight_planes(c, panels, false, is_first || grid.shares > 1);
+    const Index chunks = ceil_div(part.size(), c.examples_at_once());
+    for (Index chunk = 0; chunk < chunks; ++chunk) {
+      Range examples = share(part.size(), chunks, chunk);
+      examples = {part.begin + examples.begin, part.begin + examples.end};
+      const Planes signal =
+          signal_planes(c, examples, {0, ceil_div(c.width, kPanel)}, c.groups > 1);
+      const Index rows = (examples.size() - 1) * frames + c.tiles();
+      const Planes output(workspace().output, c.points, rows, stride);
+      for (Index p = 0; p < c.points; ++p)
+        for (Index j = 0; j < panels.size(); ++j)
+          product(rows, depth, 1, {signal.at(p, 0), signal.stride, 1},
+                  weights.of_point(p, j * depth, 0), output.of_point(p, 0, j));
+      float* tile = workspace().padded(c.tile * stride);
+      for (Index e = 0; e < examples.size(); ++e)
+        for (Index j = 0, t = 0; t < c.out_length; ++j) {
+          const Index steps = std::min(c.direct ? c.out_length : c.tile, c.out_length - t);
+          if (!c.direct)
+            product(steps, c.points, panels.size(), c.output_to_points.transposed(),
+                    output.of_row(e * frames + j), {tile, stride});
+          const float* sums = c.direct ? output.at(0, e * frames) : tile;
+          for (const Index end = t + steps; t < end; ++t, sums += stride) {
+            const Index at = ((examples.begin + e) * c.out_length + t) * outputs;
+            across(first, last, [=](auto zero, Index i) {
+              auto value = load(zero, sums + (i - first)) + load(zero, bias + i);
+              if (residual) value += load(zero, residual + at + i);
+              store(y + at + i, !relu ? value : value < 0 ? zero : value);
+            });
+          }
+        }
+    }
+  });
+}
+
+}  // namespace ecgjax

@@ -1,0 +1,186 @@
+// What XLA calls. Every array's type and shape is checked here, so the kernels can trust them.
+// An empty array stands for an argument or a result that is left out.
+
+#include <initializer_list>
+#include <stdexcept>
+
+#include "convolution_gradient.h"
+#include "normalization.h"
+#include "pooling.h"
+
+namespace ecgjax {
+namespace {
+
+namespace ffi = xla::ffi;
+using Shape = std::initializer_list<Index>;
+using Array = ffi::AnyBuffer;
+
+void require(bool condition, const char* complaint) {
+  if (!condition) throw std::invalid_argument(complaint);
+}
+
+// One call's arrays and attributes.
+struct Call {
+  ffi::RemainingArgs arguments;
+  ffi::RemainingRets results;
+  ffi::Dictionary attributes;
+
+  Array in(size_t i) const {
+    auto array = arguments.get<Array>(i);
+    require(array.has_value(), "an argument is missing");
+    return *array;
+  }
+  Array out(size_t i) const {
+    auto array = results.get<Array>(i);
+    require(array.has_value(), "a result is missing");
+    return **array;
+  }
+  Index number(const char* name, Index least) const {
+    auto value = attributes.get<int64_t>(name);
+    require(value.has_value() && *value >= least && *value < 1 << 24,
+            "an attribute is out of range");
+    return *value;
+  }
+};
+
+Index size(Array array, size_t axis, size_t rank) {
+  require(array.dimensions().size() == rank && array.element_count(),
+          "an array has the wrong shape");
+  return array.dimensions()[axis];
+}
+
+float* data(Array array, Shape shape) {
+  const auto actual = array.dimensions();
+  require(array.element_type() == ffi::F32, "an array is not float32");
+  require(std::equal(shape.begin(), shape.end(), actual.begin(), actual.end()),
+          "an array has the wrong shape");
+  return static_cast<float*>(array.untyped_data());
+}
+
+float* optional(Array array, Shape shape) {
+  return array.element_count() ? data(array, shape) : nullptr;
+}
+
+// From the arguments x, scale and shift, kernel, and the three transforms.
+Convolution convolution_of(const Call& call, Array y) {
+  Convolution c{};
+  const Array x = call.in(0), kernel = call.in(2);
+  c.batch = size(x, 0, 3), c.length = size(x, 1, 3), c.inputs = size(x, 2, 3);
+  c.groups = size(kernel, 0, 4), c.taps = size(kernel, 1, 4), c.width = size(kernel, 2, 4);
+  c.out_length = size(y, 1, 3), c.outputs = size(y, 2, 3);
+  c.step = call.number("step", 1), c.before = call.number("before", 0);
+  c.relu = call.number("relu", 0),
+  c.direct =
+      !(call.in(3).element_count() + call.in(4).element_count() + call.in(5).element_count());
+  c.x = data(x, {c.batch, c.length, c.inputs});
+  c.scale = optional(call.in(1), {2, c.inputs});
+  c.shift = c.scale ? c.scale + c.inputs : nullptr;
+  c.kernel = data(kernel, {c.groups, c.taps, c.width, c.outputs});
+  if (c.direct) {
+    static const float one = 1;
+    c.points = c.tile = 1, c.span = c.width / c.inputs, c.kernel_to_points = {&one, 1, 1};
+    require(c.taps == 1 && c.width == c.span * c.inputs && (c.groups == 1 || c.span * c.step == 1),
+            "the kernel does not fit the signal");
+    return c;
+  }
+  c.points = size(call.in(3), 0, 2), c.span = size(call.in(3), 1, 2);
+  c.tile = size(call.in(5), 1, 2);
+  c.signal_to_points = {data(call.in(3), {c.points, c.span}), c.span, 1};
+  c.kernel_to_points = {data(call.in(4), {c.points, c.taps}), c.taps, 1};
+  c.output_to_points = {data(call.in(5), {c.points, c.tile}), c.tile, 1};
+  require(c.width == c.inputs, "the kernel does not fit the signal");
+  return c;
+}
+
+void run_convolve(Pool& pool, const Call& call) {
+  const Convolution c = convolution_of(call, call.out(0));
+  const Shape y = {c.batch, c.out_length, c.outputs};
+  convolve(pool, c, data(call.in(6), {c.outputs}), optional(call.in(7), y), data(call.out(0), y));
+}
+
+void run_convolve_backward(Pool& pool, const Call& call) {
+  const Convolution c = convolution_of(call, call.in(7));
+  const Shape x = {c.batch, c.length, c.inputs}, y = {c.batch, c.out_length, c.outputs};
+  convolve_backward(
+      pool, c,
+      {c.relu ? data(call.in(6), y) : nullptr, data(call.in(7), y),
+       c.scale ? data(call.out(0), x) : optional(call.out(0), x),
+       data(call.out(1), {c.groups, c.taps, c.width, c.outputs}), optional(call.out(2), y),
+       data(call.out(3), {c.outputs + (c.scale ? 2 * c.inputs : 0)})});
+}
+
+void run_moments(Pool& pool, const Call& call) {
+  const Index rows = size(call.in(0), 0, 2), channels = size(call.in(0), 1, 2);
+  moments(pool, rows, channels, data(call.in(0), {rows, channels}),
+          data(call.out(0), {2, channels}));
+}
+
+void run_affine(Pool& pool, const Call& call) {
+  const Index rows = size(call.in(1), 0, 2), channels = size(call.in(1), 1, 2);
+  const Shape x = {rows, channels};
+  affine(pool, rows, channels, call.number("relu", 0), data(call.in(0), {2, channels}),
+         data(call.in(1), x), optional(call.in(2), x), data(call.out(0), x));
+}
+
+void run_affine_backward(Pool& pool, const Call& call) {
+  const Index rows = size(call.in(1), 0, 2), channels = size(call.in(1), 1, 2);
+  const Shape x = {rows, channels};
+  affine_backward(pool, rows, channels, call.number("relu", 0), data(call.in(0), {4, channels}),
+                  data(call.in(1), x), optional(call.in(2), x), data(call.in(3), x),
+                  optional(call.out(0), {2, channels}), optional(call.out(1), x),
+                  optional(call.out(2), x));
+}
+
+Pooling pooling_of(const Call& call) {
+  const Array x = call.in(0);
+  const Pooling p = {size(x, 0, 3), size(x, 1, 3), size(x, 2, 3), call.number("window", 1),
+                     call.number("stride", 1)};
+  require(p.window <= p.length, "the window is longer than the signal");
+  return p;
+}
+
+void run_max_pool(Pool& pool, const Call& call) {
+  const Pooling p = pooling_of(call);
+  const Shape x = {p.batch, p.length, p.channels}, y = {p.batch, p.out_length(), p.channels};
+  max_pool(pool, p, data(call.in(0), x), data(call.out(0), y));
+}
+
+void run_max_pool_backward(Pool& pool, const Call& call) {
+  const Pooling p = pooling_of(call);
+  const Shape x = {p.batch, p.length, p.channels}, y = {p.batch, p.out_length(), p.channels};
+  max_pool_backward(pool, p, data(call.in(0), x), data(call.in(1), y), data(call.in(2), y),
+                    data(call.out(0), x));
+}
+
+template <void (*run)(Pool&, const Call&)>
+ffi::Error guarded(Pool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
+                   ffi::Dictionary attributes) {
+  try {
+    run(pool, {arguments, results, attributes});
+    return ffi::Error::Success();
+  } catch (const std::invalid_argument& error) {
+    return ffi::Error::InvalidArgument(std::string("In an ecgjax kernel, ") + error.what());
+  } catch (const std::exception&) {
+    return {ffi::ErrorCode::kResourceExhausted, "Out of memory in an ecgjax kernel"};
+  }
+}
+
+}  // namespace
+}  // namespace ecgjax
+
+#pragma GCC visibility push(default)
+#define HANDLER(name)                            \
+  XLA_FFI_DEFINE_HANDLER_SYMBOL(                 \
+      name, ecgjax::guarded<ecgjax::run_##name>, \
+      xla::ffi::Ffi::Bind().Ctx<ecgjax::Pool>().RemainingArgs().RemainingRets().Attrs())
+HANDLER(convolve);
+HANDLER(convolve_backward);
+HANDLER(moments);
+HANDLER(affine);
+HANDLER(affine_backward);
+HANDLER(max_pool);
+HANDLER(max_pool_backward);
+
+// A checksum of the sources, by which a stale build is known.
+extern "C" uint32_t source_checksum() { return SOURCE_CHECKSUM; }
+#pragma GCC visibility pop
