@@ -36,6 +36,7 @@ def quick(config: ConfigDict) -> None:
 def cpu(config: ConfigDict) -> None:
     quick(config)
     config.train.epochs = 28
+    config.split.rule = "stratified"  # The folds of the score in docs/results.md.
 
 
 PRESETS = {"quick": quick, "cpu": cpu}
