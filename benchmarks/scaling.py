@@ -53,12 +53,12 @@ def build(settings: Settings) -> list[str]:
 def epoch(settings: Settings) -> list[str]:
     """A real epoch, between two timings of the bare step on one batch that is already there."""
     trainer = experiment.set_up(settings).trainer
-    batch, wish = next(trainer.batches(trainer.plan(0))), devices.replicate(np.int32(0))
+    batch, request = next(trainer.batches(trainer.plan(0))), devices.replicate(np.int32(0))
 
     def bare_rate(steps: int = 200) -> float:
         started = time.perf_counter()
         for _ in range(steps):
-            trainer.state, _ = trainer.dispatch(trainer.state, batch, wish)
+            trainer.state, _ = trainer.dispatch(trainer.state, batch, request)
         jax.block_until_ready(trainer.state)
         return steps * trainer.examples_per_step / (time.perf_counter() - started)
 

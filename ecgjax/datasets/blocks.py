@@ -29,6 +29,7 @@ class Tally:
     dropped: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
     leads: dict[str, str] = dataclasses.field(default_factory=dict)  # Record -> leads read.
     skipped: dict[str, str] = dataclasses.field(default_factory=dict)  # Record -> why.
+    warnings: list[str] = dataclasses.field(default_factory=list)  # The readers'.
 
     def drop(self, reason: str, count: int) -> None:
         if count:
@@ -70,7 +71,8 @@ class Cutter:
         if self.database.tables:
             yield from self._table_blocks(source)
             return
-        if self.database.classes and source.label not in self.database.classes:
+        classes = self.database.classes
+        if classes and not isinstance(source.label, tuple) and source.label not in classes:
             tally.skipped[source.name] = "no label"
             return
         try:
@@ -79,11 +81,13 @@ class Cutter:
             tally.skipped[source.name] = f"no lead {' and '.join(self.preprocessing.leads)}"
             return
         tally.leads[source.name] = "+".join(recording.leads)
+        tally.warnings += getattr(recording, "warnings", ())
         if source.label is None:
             peaks, labels = self._annotated_beats(source, recording, tally)
         else:
             peaks = self._unannotated_places(recording)
-            labels = np.full(len(peaks), self.database.classes.index(source.label))
+            index = classes.index(source.label) if isinstance(source.label, str) else 0
+            labels = np.full(len(peaks), index)
         if self.copy:
             if len(recording.leads) > 1 or source.label is not None:
                 raise EcgjaxError(
@@ -93,7 +97,11 @@ class Cutter:
             recording, peaks, labels = copies.augmented(
                 source.name, source.path, recording, peaks, labels, classes, self.copy, fs
             )
-        yield from self._cut(source.name, recording, peaks, labels, tally)
+        for block in self._cut(source.name, recording, peaks, labels, tally):
+            if isinstance(source.label, tuple):
+                row = np.array([name in source.label for name in classes], np.int32)
+                block["label"] = np.tile(row, (len(block["label"]), 1))
+            yield block
 
     def _open(self, source: Source) -> records.Recording:
         leads, fs = self.preprocessing.leads, self.data.fs or None
@@ -114,6 +122,8 @@ class Cutter:
         """Beats labelled -1 make no example, but still count in their neighbours' intervals."""
         order = np.arange(len(peaks))
         trimmed = np.minimum(order, order[::-1]) < self.data.trim_beats
+        if pipeline.strip_seconds(self.preprocessing) and self.database.classes:
+            trimmed[:] = False  # A recording's one strip is no beat to trim.
         tally.drop("at a record's ends (data.trim_beats)", (trimmed & (labels >= 0)).sum())
         keep = (labels >= 0) & ~trimmed
         if not keep.any():
@@ -145,7 +155,8 @@ class Cutter:
         self, source: Source, recording: records.Recording, tally: Tally
     ) -> tuple[np.ndarray, np.ndarray]:
         found = records.read_beats(source.path, self.data.annotator, recording.fs)
-        labels = records.class_indices(found.symbols, class_map(self.data))
+        tally.warnings += found.warnings
+        labels = found.classes(class_map(self.data))
         is_beat = (labels >= 0) | np.isin(found.symbols, list(records.BEAT_SYMBOLS))
         peaks, labels = found.samples[is_beat], labels[is_beat]
         for reason, unfit in (

@@ -1,7 +1,8 @@
-"""The TFDS builders. One TFDS example is a block of up to an hour of one record's beats.
+"""The TFDS builders, which importing this module registers.
 
-An example a beat would make writing and reading about ten times slower. Importing this module
-registers `ecgjax_mitdb`, `ecgjax_svdb` and so on; a user's folder is built by `ecgjax_folder`.
+Training reads `ecgjax_mitdb`, `ecgjax_svdb` and so on, or `ecgjax_folder` for a user's own. Their
+example is a block of up to an hour of one record's beats, which is about ten times faster to write
+and read. `ecgjax_mitdb_beats` and its like have an example a beat, for other TFDS users.
 """
 
 import dataclasses
@@ -21,9 +22,9 @@ from tensorflow_datasets.core.utils import gcs_utils
 from tqdm import tqdm
 
 from ecgjax import __version__
-from ecgjax.config.fields import Data, Preprocessing
-from ecgjax.datasets import blocks, sources
-from ecgjax.datasets.catalogue import DATABASES
+from ecgjax.config.fields import Data, Preprocessing, Split
+from ecgjax.datasets import blocks, folds, sources
+from ecgjax.datasets.catalogue import DATABASES, DS1, DS2, PACED
 from ecgjax.dsp import peaks, pipeline, qrs
 from ecgjax.errors import EcgjaxError
 from ecgjax.synthesis import copies
@@ -79,9 +80,9 @@ class EcgjaxFolder(tfds.core.GeneratorBasedBuilder):
     ) -> None:
         """With no arguments, as TFDS calls it: the builder's database, at default settings."""
         if cutter is None or records is None:
-            database, folder = sources.locate(self.DATABASE)
-            cutter = blocks.Cutter(database, Data(), Preprocessing())
-            records = sources.list_sources(database, folder, cutter.data)
+            listing = sources.survey(*sources.locate(self.DATABASE), Data())
+            cutter = blocks.Cutter(listing.database, Data(), Preprocessing())
+            records = listing.sources
         self._cutter, self._records = cutter, records
         key = cache_key(cutter, fingerprint or sources.fingerprint(records, cutter.data.annotator))
         options["config"] = tfds.core.BuilderConfig(name=key, version=self.VERSION)
@@ -93,17 +94,17 @@ class EcgjaxFolder(tfds.core.GeneratorBasedBuilder):
         def rows(shape: tuple[int, ...], dtype: type) -> tfds.features.Tensor:
             return tfds.features.Tensor(shape=(None, *shape), dtype=dtype, encoding="bytes")
 
-        shapes = pipeline.input_shapes(self._cutter.preprocessing)
+        database, shapes = self._cutter.database, pipeline.input_shapes(self._cutter.preprocessing)
         features = {
             "record": tfds.features.Text(),
             "view": np.int64,
             "sample": rows((), np.int64),
-            "label": rows((), np.int32),
+            "label": rows((len(database.classes),) if database.multi_label else (), np.int32),
             "inputs": {name: rows(shape, np.float32) for name, shape in shapes.items()},
         }
         return tfds.core.DatasetInfo(
             builder=self,
-            description=f"Blocks of labelled ECG examples from {self._cutter.database.name}.",
+            description=f"Blocks of labelled ECG examples from {database.name}.",
             features=tfds.features.FeaturesDict(features),
             metadata=tfds.core.MetadataDict(),
             disable_shuffling=True,
@@ -123,15 +124,70 @@ class EcgjaxFolder(tfds.core.GeneratorBasedBuilder):
                 yield key, block
         if not examples:
             reasons = "; ".join(sorted(set(tally.skipped.values())))
-            raise EcgjaxError(f"No record of {name} gives an example: {reasons}.")
+            note = self._cutter.database.note
+            raise EcgjaxError(f"No record of {name} gives an example: {reasons}. {note}".strip())
         self.info.metadata.update(vars(tally), examples=examples, checksum=checksum)
 
 
-BUILDERS: dict[str, type[EcgjaxFolder]] = {
-    name: type(
-        "Ecgjax" + name.replace("-", "_").title().replace("_", ""),
-        (EcgjaxFolder,),
-        {"DATABASE": name, "__module__": __name__},
-    )
-    for name in DATABASES
+class EcgjaxBeats(EcgjaxFolder):
+    """Single heartbeats of lead II in the five AAMI classes, split by patient.
+
+    A beat is 187 samples at 125 Hz from its R peak on, scaled to 0..1, as in Kachuee et al. 2018.
+    """
+
+    def _info(self) -> tfds.core.DatasetInfo:
+        database, shapes = self._cutter.database, pipeline.input_shapes(self._cutter.preprocessing)
+        features = {
+            "signal": tfds.features.Tensor(
+                shape=shapes["signal"], dtype=np.float32, encoding="bytes"
+            ),
+            "label": tfds.features.ClassLabel(names=blocks.class_names(database, Data())),
+            "record": tfds.features.Text(),
+            "patient": tfds.features.Text(),
+            "sample": np.int64,
+        }
+        return tfds.core.DatasetInfo(
+            builder=self,
+            description=f"{database.name}: {inspect.getdoc(EcgjaxBeats)}",
+            features=tfds.features.FeaturesDict(features),
+            supervised_keys=("signal", "label"),
+            homepage=f"https://physionet.org/content/{database.name}/" * database.on_physionet,
+        )
+
+    def _split_generators(self, dl_manager: Any) -> dict[str, Any]:
+        if self.DATABASE == "mitdb":
+            side = dict.fromkeys(DS1, "train") | dict.fromkeys(DS2, "test")
+            sides = [(side | dict.fromkeys(PACED, "paced")).get(r.name) for r in self._records]
+        else:  # The test set of `patient_folds` at its defaults.
+            patients = [f"{self.DATABASE}/{record.patient}" for record in self._records]
+            dealt = folds.shuffled(patients, Split.folds, Split.seed)
+            sides = ["train" if fold else "test" for fold in dealt]
+        if not any(sides):
+            raise EcgjaxError(f"This copy of {self.DATABASE} has none of its published records.")
+        return {
+            name: self._beats([r for r, s in zip(self._records, sides, strict=True) if s == name])
+            for name in ("train", "test", "paced")
+            if name in sides
+        }
+
+    def _beats(self, records: list[sources.Source]) -> Iterator[tuple[str, dict[str, Any]]]:
+        for source in records:
+            whose = {"record": source.name, "patient": source.patient}
+            for block in self._cutter.blocks(source, blocks.Tally()):
+                columns = block["inputs"]["signal"], block["label"], block["sample"]
+                for signal, label, sample in zip(*columns, strict=True):
+                    beat = {"signal": signal, "label": int(label), "sample": sample}
+                    yield f"{source.name}/{sample}", whose | beat
+
+
+def _registered(base: type[EcgjaxFolder], database: str, suffix: str = "") -> type[EcgjaxFolder]:
+    """TFDS takes a dataset's name from that of its class."""
+    name = "Ecgjax" + database.title().replace("-", "").replace("_", "") + suffix
+    return type(name, (base,), {"DATABASE": database, "__module__": __name__})
+
+
+BUILDERS = {name: _registered(EcgjaxFolder, name) for name in DATABASES}
+BEAT_BUILDERS = {
+    name: _registered(EcgjaxBeats, name, "Beats")
+    for name in ("mitdb", "svdb", "incartdb", "simulated")
 }

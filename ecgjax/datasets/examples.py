@@ -4,11 +4,14 @@ import dataclasses
 import math
 import tempfile
 from collections.abc import Mapping
+from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from ecgjax.system import environment
+
+UNKNOWN_PATIENT = "unknown"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -98,7 +101,9 @@ class Dataset:
     notes: tuple[str, ...] = ()
     fingerprint: str = ""  # Of the source files.
     is_arrays: bool = False  # The user's own examples, which no preprocessing has touched.
-    fs: float | None = None  # Of such arrays, if they state it.
+    fs: float | None = None  # The examples' rate, unless they are arrays that state none.
+    paths: tuple[Path, ...] = ()  # One a record; none for arrays and tables of cut beats.
+    source_fs: float = 0.0  # `data.fs`, for those of the files that state no rate.
     # Record -> patient, for records that gave no example. They keep their places in the folds.
     left_out: Mapping[str, str] = dataclasses.field(default_factory=dict)
     official_folds: tuple[int, ...] = ()  # One a record, from 1, where the database has them.
@@ -111,6 +116,10 @@ class Dataset:
     def input_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of one example of each input."""
         return {name: x.shape[1:] for name, x in self.examples.inputs(slice(1)).items()}
+
+    def qualified(self, record: str) -> str:
+        """A record's name with its database's in front, which it has already in a joined set."""
+        return record if "+" in self.name and "/" in self.records[0] else f"{self.name}/{record}"
 
     def patient_of(self, examples: Examples) -> np.ndarray:
         """A number for each example, shared by the examples of one patient."""

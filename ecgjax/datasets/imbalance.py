@@ -3,6 +3,7 @@
 import numpy as np
 
 from ecgjax.datasets.examples import Examples
+from ecgjax.errors import EcgjaxError
 
 
 def sampling_probabilities(examples: Examples, *, power: float, by_record: bool) -> np.ndarray:
@@ -11,10 +12,9 @@ def sampling_probabilities(examples: Examples, *, power: float, by_record: bool)
     With `by_record` the groups are (class, record), so no one patient dominates a rare class.
     """
     record = examples.record.astype(np.int64) if by_record else 0
+    label = examples.strata()
     _, group, sizes = np.unique(
-        record * (examples.label.max() + 1) + examples.label,
-        return_inverse=True,
-        return_counts=True,
+        record * (label.max() + 1) + label, return_inverse=True, return_counts=True
     )
     weights = sizes[group].astype(np.float64) ** -power
     return weights / weights.sum()
@@ -22,6 +22,10 @@ def sampling_probabilities(examples: Examples, *, power: float, by_record: bool)
 
 def smote(examples: Examples, *, seed: int) -> Examples:
     """Equal classes at the same total size: SMOTE for the rare, undersampling for the common."""
+    if examples.label.ndim == 2:
+        raise EcgjaxError("SMOTE needs one label an example. Use sampling.kind=balanced.")
+    if len(np.unique(examples.label)) < 2:
+        return examples
     from imblearn.over_sampling import SMOTE
     from imblearn.under_sampling import RandomUnderSampler
 

@@ -5,17 +5,22 @@ import dataclasses
 import hashlib
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ecgjax.config.fields import Data, Preprocessing
 from ecgjax.datasets import blocks, sources
-from ecgjax.datasets.cache import Build, CorruptBuild
-from ecgjax.datasets.catalogue import Database
+from ecgjax.datasets.catalogue import DATABASES, Database
 from ecgjax.datasets.examples import Dataset, DiskArray, Examples
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError
+
+if TYPE_CHECKING:  # It loads TFDS, which a run on arrays does without.
+    from ecgjax.datasets.cache import Build
+
+_MOST_WARNINGS = 5
 
 log = logging.getLogger(__name__)
 
@@ -24,25 +29,55 @@ log = logging.getLogger(__name__)
 class _Member:
     database: Database
     records: list[sources.Source]
+    notes: tuple[str, ...]
     fingerprint: str
-    builds: list[Build]  # The records as they are, then their augmented copies.
+    builds: list["Build"]  # The records as they are, then their augmented copies.
 
-    @property
-    def used(self) -> list[sources.Source]:
-        skipped = self.builds[0].summary["skipped"]
-        return [record for record in self.records if record.name not in skipped]
+    def record_name(self, record: sources.Source, is_joined: bool) -> str:
+        return f"{self.database.name}/{record.name}" if is_joined else record.name
+
+    def patient(self, record: sources.Source) -> str:
+        return f"{self.database.patients_from or self.database.name}/{record.patient}"
+
+    def is_used(self, record: sources.Source) -> bool:
+        return record.name not in self.builds[0].summary["skipped"]
 
 
 def load(
-    data: Data, preprocessing: Preprocessing, *, copies: int = 0, memory_mb: float = math.inf
+    data: Data,
+    preprocessing: Preprocessing,
+    *,
+    copies: int = 0,
+    to_copy: Callable[[Dataset], list[str]] = lambda dataset: list(dataset.records),
+    memory_mb: float = math.inf,
 ) -> Dataset:
-    """Builds what the cache lacks. Inputs of more than `memory_mb` stay on disk."""
+    """Builds what the cache lacks, and reads it.
+
+    Args:
+        data: The databases and their labels.
+        preprocessing: How recordings become examples.
+        copies: How many augmented copies to add of each record that `to_copy` names.
+        to_copy: Is shown the dataset without its inputs, and names records of it.
+        memory_mb: Inputs larger than this stay on disk.
+
+    Returns:
+        The databases as one dataset.
+    """
+    from ecgjax.datasets.cache import CorruptBuild
+
     shapes = pipeline.input_shapes(preprocessing)
     reported = set()
     while True:
         try:
-            members = [_member(name, data, preprocessing, copies) for name in data.databases]
-            return _join(members, data, shapes, memory_mb)
+            members = [_member(name, data, preprocessing) for name in data.databases]
+            if copies:
+                chosen = set(to_copy(_join(members, data, {}, memory_mb)))
+                for member in members:
+                    names = (member.record_name(r, len(members) > 1) for r in member.records)
+                    records = [r for r, n in zip(member.records, names, strict=True) if n in chosen]
+                    member.builds.extend(_copies(member, records, data, preprocessing, copies))
+            dataset = _join(members, data, shapes, memory_mb)
+            return dataclasses.replace(dataset, fs=preprocessing.fs)
         except CorruptBuild as error:
             if str(error) in reported:
                 raise EcgjaxError(f"{error}, even when rebuilt. Check the disk.") from error
@@ -50,46 +85,82 @@ def load(
             log.warning("%s; rebuilding it.", error)
 
 
-def _member(name: str, data: Data, preprocessing: Preprocessing, copies: int) -> _Member:
-    database, folder = sources.locate(name)
-    records = sources.list_sources(database, folder, data)
+def _member(name: str, data: Data, preprocessing: Preprocessing) -> _Member:
+    from ecgjax.datasets.cache import Build
+
+    listing = sources.survey(*sources.locate(name), data)
+    database, records = listing.database, listing.sources
     fingerprint = sources.fingerprint(records, data.annotator)
-    cutters = (blocks.Cutter(database, data, preprocessing, copy) for copy in range(copies + 1))
-    return _Member(
-        database, records, fingerprint, [Build(c, records, fingerprint) for c in cutters]
-    )
+    key = sources.build_key(records, data.annotator, fingerprint)
+    build = Build(blocks.Cutter(database, data, preprocessing), records, key)
+    return _Member(database, records, listing.notes, fingerprint, [build])
+
+
+def _copies(
+    member: _Member,
+    records: list[sources.Source],
+    data: Data,
+    preprocessing: Preprocessing,
+    count: int,
+) -> Iterator["Build"]:
+    from ecgjax.datasets.cache import Build
+
+    if records:
+        key = sources.build_key(
+            records, data.annotator, sources.fingerprint(records, data.annotator)
+        )
+        for copy in range(1, count + 1):
+            yield Build(blocks.Cutter(member.database, data, preprocessing, copy), records, key)
 
 
 def _join(
     members: list[_Member], data: Data, shapes: Mapping[str, tuple[int, ...]], memory_mb: float
 ) -> Dataset:
-    names = [member.database.name for member in members]
-    classes = {blocks.class_names(member.database, data) for member in members}
-    if len(classes) != 1 or len(set(names)) < len(names):
-        raise EcgjaxError(f"data.databases {names} must be distinct, and share one set of classes.")
-    used = [(member.database.name, record) for member in members for record in member.used]
-    numbers = {(name, record.name): number for number, (name, record) in enumerate(used)}
+    names, is_joined = [member.database.name for member in members], len(members) > 1
+    kinds = {(blocks.class_names(m.database, data), m.database.multi_label) for m in members}
+    if len(kinds) != 1 or len(set(names)) < len(names):
+        raise EcgjaxError(
+            f"data.databases {names} must be distinct, and share one set of classes. Where tables "
+            "label them, data.labels can name that set."
+        )
+    classes, multi_label = kinds.pop()
+    listed = [(member, record) for member in members for record in member.records]
+    used = [(member, record) for member, record in listed if member.is_used(record)]
+    numbers = {(m.database.name, record.name): i for i, (m, record) in enumerate(used)}
     dropped = sum(
         (collections.Counter(member.builds[0].summary["dropped"]) for member in members),
         collections.Counter(),
     )
     return Dataset(
         name="+".join(names),
-        classes=classes.pop(),
-        records=tuple(f"{name}/{r.name}" if len(members) > 1 else r.name for name, r in used),
-        patients=tuple(f"{name}/{record.patient}" for name, record in used),
-        examples=_read(members, numbers, shapes, memory_mb),
+        classes=classes,
+        records=tuple(member.record_name(record, is_joined) for member, record in used),
+        patients=tuple(member.patient(record) for member, record in used),
+        examples=_read(members, numbers, shapes, (len(classes),) * multi_label, memory_mb),
         simulated=any(record.simulated for _, record in used),
         dropped=dict(dropped),
         notes=tuple(note for member in members for note in _notes(member)),
-        fingerprint=hashlib.sha256("".join(m.fingerprint for m in members).encode()).hexdigest(),
+        fingerprint=hashlib.sha256("".join(map(_identity, members)).encode()).hexdigest(),
+        paths=tuple(record.path for member, record in used if not member.database.tables),
+        source_fs=data.fs,
+        left_out={m.record_name(r, is_joined): m.patient(r) for m, r in listed if not m.is_used(r)},
+        official_folds=tuple(record.fold for _, record in used),
     )
+
+
+def _identity(member: _Member) -> str:
+    """Patients and folds that a table gives decide the split, yet are in no record's files."""
+    known = DATABASES.get(member.database.name)
+    if not member.database.classes or (known and known.classes):
+        return member.fingerprint
+    return member.fingerprint + repr([(record.patient, record.fold) for record in member.records])
 
 
 def _read(
     members: list[_Member],
     numbers: Mapping[tuple[str, str], int],
     shapes: Mapping[str, tuple[int, ...]],
+    label_shape: tuple[int, ...],
     memory_mb: float,
 ) -> Examples:
     builds = [(member.database.name, build) for member in members for build in member.builds]
@@ -99,7 +170,8 @@ def _read(
         name: np.empty((size, *shape), np.float32) if fits else DiskArray.empty(shape)
         for name, shape in shapes.items()
     }
-    label, record, view = np.empty((3, size), np.int32)
+    label = np.empty((size, *label_shape), np.int32)
+    record, view = np.empty((2, size), np.int32)
     sample, start = np.empty(size, np.int64), 0
     for database, build in builds:
         for block in build.blocks():
@@ -120,16 +192,16 @@ def _by_value(mapping: Mapping[str, str]) -> list[tuple[str, list[str]]]:
     return sorted(groups.items(), key=lambda group: -len(group[1]))
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
-
-
 def _notes(member: _Member) -> Iterator[str]:
     name, summary = member.database.name, member.builds[0].summary
     if groups := _by_value(summary["leads"]):
-        others = "".join(f"; {leads} in {_some(records)}" for leads, records in groups[1:])
+        others = "".join(f"; {leads} in {sources.some(records)}" for leads, records in groups[1:])
         yield f"Leads of {name}: {groups[0][0]}{others}."
     for reason, records in _by_value(summary["skipped"]):
-        yield f"Left out of {name}, having {reason}: {_some(records)}."
+        yield f"Left out of {name}, having {reason}: {sources.some(records)}."
+    yield from member.notes
+    yield from (warnings := summary["warnings"])[:_MOST_WARNINGS]
+    if len(warnings) > _MOST_WARNINGS:
+        yield f"The files of {name} gave {len(warnings) - _MOST_WARNINGS} more warnings."
     if member.database.note:
         yield member.database.note

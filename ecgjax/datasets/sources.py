@@ -4,18 +4,24 @@ import dataclasses
 import hashlib
 import os
 import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import filelock
 
 from ecgjax import records
 from ecgjax.config.fields import Data
-from ecgjax.datasets import download
-from ecgjax.datasets.catalogue import DATABASES, UNKNOWN_PATIENT, Database
-from ecgjax.datasets.download import Unavailable
+from ecgjax.datasets import record_labels
+from ecgjax.datasets.catalogue import DATABASES, Database, Unavailable
+from ecgjax.datasets.examples import UNKNOWN_PATIENT
 from ecgjax.errors import EcgjaxError, unknown
+from ecgjax.records.labels import Entry
+from ecgjax.records.paths import reading
 from ecgjax.synthesis import simulator
-from ecgjax.system import environment
+from ecgjax.system import environment, files
+
+_COMPLETE = ".complete"
+_ALIASES = {"ptbxl": "ptb-xl", "ptb_xl": "ptb-xl"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,20 +29,32 @@ class Source:
     name: str  # The path below the database's folder, without a suffix.
     path: Path
     patient: str
-    label: str | None = None  # In a database that labels whole records.
+    label: str | tuple[str, ...] | None = None  # In a database that labels whole records.
     simulated: bool = False
+    fold: int = 0  # From 1, in a database with folds of its own.
+
+
+@dataclasses.dataclass(frozen=True)
+class Listing:
+    """A database as it is on this machine: with the classes that its labels turn out to have."""
+
+    database: Database
+    sources: list[Source]
+    notes: tuple[str, ...] = ()
 
 
 def locate(name: str) -> tuple[Database, Path]:
     """The database called `name`, or the one in the folder `name`."""
-    if name in DATABASES:
-        return DATABASES[name], _find(DATABASES[name]) or _fetch(DATABASES[name])
+    if database := DATABASES.get(name if Path(name).is_dir() else _ALIASES.get(name, name)):
+        return database, _find(database) or _fetch(database)
     data = environment.data_folder()
     for folder in (Path(name).expanduser(), *([data / name] if data else [])):
         if folder.is_dir():
             title = folder.resolve().name
             known = (d for d in DATABASES.values() if title in (d.name, *d.other_folder_names))
             return next(known, Database(title)), folder
+    if Path(name).expanduser().is_file():
+        raise EcgjaxError(f"data.databases takes folders and .npz files, and {name} is neither.")
     if os.sep in name or "/" in name:
         raise EcgjaxError(f"data.databases names the folder {name}, which does not exist.")
     raise unknown("database", name, DATABASES)
@@ -51,7 +69,7 @@ def _find(database: Database) -> Path | None:
     parents = (data, data / "physionet.org" / "files")
     folders = [parent / name for parent in parents for name in names]
     folders += [data] if data.name in names else []
-    nested = (folder / inner for folder in folders for inner in ("1.0.0", "files", ""))
+    nested = (folder / inner for folder in folders for inner in (database.version, "files", ""))
     return next((folder for folder in nested if folder.is_dir() and any(folder.iterdir())), None)
 
 
@@ -59,8 +77,10 @@ def _fetch(database: Database) -> Path:
     folder = environment.local_cache() / "downloads" / database.name
     if database.name == "simulated":
         folder = folder.with_name(f"simulated-{simulator.VERSION}")
-    elif download.is_complete(folder):
+    elif (folder / _COMPLETE).exists():
         return folder
+    elif (here := Path(database.name)).is_dir() and _holds_records(database, here):
+        return here
     elif not database.on_physionet or environment.offline():
         cause = "ECGJAX_OFFLINE is set" if database.on_physionet else "it cannot be downloaded"
         raise Unavailable(f"{database.name} was not found, and {cause}.{_ways_forward(database)}")
@@ -69,11 +89,18 @@ def _fetch(database: Database) -> Path:
         if database.name == "simulated":
             return folder if (folder / "RECORDS").exists() else simulator.simulate(folder)
         try:
-            if not download.is_complete(folder):
+            if not (folder / _COMPLETE).exists():
+                from ecgjax.datasets import download  # Few runs need an HTTP client.
+
                 download.download(database, folder)
+                files.write_text(folder / _COMPLETE, "")
         except Unavailable as error:
             raise Unavailable(f"{error}{_ways_forward(database)}") from error
     return folder
+
+
+def _holds_records(database: Database, folder: Path) -> bool:
+    return database.on_physionet and any(folder.rglob("*.hea"))
 
 
 def _ways_forward(database: Database) -> str:
@@ -86,31 +113,81 @@ def _ways_forward(database: Database) -> str:
 
 
 def list_sources(database: Database, folder: Path, data: Data) -> list[Source]:
+    return survey(database, folder, data).sources
+
+
+def survey(database: Database, folder: Path, data: Data) -> Listing:
+    """The records in `folder`, with their patients and any labels that they have as a whole."""
     if database.tables:
         paths = (folder / f"{table}.csv" for table in database.tables)
-        sources = [Source(path.stem, path, UNKNOWN_PATIENT) for path in paths if path.is_file()]
-    else:
-        sources = _recordings(database, folder, data.patient_pattern)
-    if not sources:
-        raise EcgjaxError(f"{folder} holds no records of {database.name}.")
-    return sources
+        tables = [Source(path.stem, path, UNKNOWN_PATIENT) for path in paths if path.is_file()]
+        if tables:
+            return Listing(database, tables)
+    elif recordings := _recordings(database, folder, data):
+        return _labelled(database, folder, recordings, data)
+    raise EcgjaxError(f"{folder} holds no records of {database.name}.")
 
 
-def _recordings(database: Database, folder: Path, patient_pattern: str) -> list[Source]:
-    labels = database.read_labels(folder) if database.read_labels else {}
-    root = folder / database.archive
+def _recordings(database: Database, folder: Path, data: Data) -> dict[str, Path]:
+    root = folder / (database.records_folder(data) if database.records_folder else database.archive)
     if not root.is_dir():
-        raise EcgjaxError(f"{root} is missing. Unzip {database.archive}.zip in {folder}.")
-    sources: dict[str, Source] = {}
-    for path in records.find_recordings(root):
-        name = path.relative_to(root).with_suffix("").as_posix()
-        if name in sources:
-            raise EcgjaxError(f"{sources[name].path} and {path} are both record {name}. Move one.")
-        comments = records.header_comments(path)
-        patient = _matched(patient_pattern, name) or database.patient_of(name, comments)
-        is_simulated = any(simulator.MARK in comment for comment in comments)
-        sources[name] = Source(name, path, patient, labels.get(path.stem), is_simulated)
-    return list(sources.values())
+        mend = f"Unzip {database.archive}.zip in {folder}."
+        other = "Get it from PhysioNet; data.fs=500 reads records500, and else it is records100."
+        raise EcgjaxError(f"{root} is missing. {mend if database.archive else other}")
+    recordings: dict[str, Path] = {}
+    for path in records.find_recordings(root, data.annotator):
+        name = path.relative_to(root).with_name(records.record_name(path)).as_posix()
+        if name in recordings:
+            raise EcgjaxError(f"{recordings[name]} and {path} are both record {name}. Move one.")
+        if name not in database.not_ecg:
+            recordings[name] = path
+    return recordings
+
+
+def _labelled(database: Database, folder: Path, recordings: dict[str, Path], data: Data) -> Listing:
+    is_own = database.name not in DATABASES or data.label_file not in ("", Data.label_file)
+    read = database.read_labels or (record_labels.own_table if is_own else None)
+    table = read(folder, recordings, data) if read else None
+    if table is None:
+        if data.labels:
+            raise EcgjaxError(f"{folder} has no table of labels for data.labels. Use data.classes.")
+        bare = [_source(database, *each, Entry(None), data) for each in recordings.items()]
+        return Listing(database, bare)
+    table = record_labels.chosen(table, data.labels)
+    if not table.classes:
+        raise EcgjaxError(f"The table of labels in {folder} gives no recording a label.")
+    notes = list(table.notes)
+    if table.unmatched:
+        notes.append(f"Rows of labels that match no file in {folder}: {some(table.unmatched, 20)}.")
+    if not database.read_labels:  # Other files in a user's folder must not move its folds.
+        tables = {Path(data.label_file).stem.lower(), "labels"}
+        if rest := [n for n in recordings if n not in table.entries and n.lower() not in tables]:
+            notes.append(f"Left out of {database.name}, having no row of labels: {some(rest)}.")
+        recordings = {name: path for name, path in recordings.items() if name in table.entries}
+    database = dataclasses.replace(database, classes=table.classes, multi_label=table.multi_label)
+    sources = [
+        _source(database, name, path, table.entries.get(name, Entry(None)), data)
+        for name, path in recordings.items()
+    ]
+    return Listing(database, sources, tuple(notes))
+
+
+def some(names: Sequence[str], most: int = 6) -> str:
+    """A list for a message.
+
+    >>> some(["a", "b", "c"], most=2)
+    'a, b and 1 more'
+    """
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _source(database: Database, name: str, path: Path, entry: Entry, data: Data) -> Source:
+    comments = records.header_comments(path)
+    patient = _matched(data.patient_pattern, name) or entry.patient
+    label = entry.labels[0] if entry.labels and not database.multi_label else entry.labels
+    is_simulated = any(simulator.MARK in comment for comment in comments)
+    patient = patient or database.patient_of(name, comments)
+    return Source(name, path, patient, label, is_simulated, entry.fold)
 
 
 def _matched(pattern: str, name: str) -> str:
@@ -132,9 +209,23 @@ def fingerprint(sources: list[Source], annotator: str) -> str:
     for source in sources:
         digest.update(repr((source.name, source.label)).encode())
         annotations = {f"{stem}.{annotator}" for stem in (source.path.stem, source.path.name)}
-        beside = sorted(source.path.with_name(name) for name in annotations)
-        for path in (*records.source_files(source.path), *beside):
-            if path.is_file():
-                with path.open("rb") as file:
-                    digest.update(hashlib.file_digest(file, "sha256").digest())
+        beside = {source.path.with_name(name) for name in annotations}
+        if annotator.lower().endswith(("csv", "tsv", "txt")):
+            beside.add(records.annotation_file(source.path, annotator) or source.path)
+        digest.update(_hashes((*records.source_files(source.path), *sorted(beside))))
     return digest.hexdigest()
+
+
+def build_key(sources: list[Source], annotator: str, fingerprint: str) -> str:
+    """Also notices annotations that are named in another case, which stored fingerprints omit."""
+    found = (records.annotation_file(s.path, annotator) for s in sources if s.label is None)
+    odd = [path for path in found if path and not path.name.endswith(annotator)]
+    return fingerprint + _hashes(odd).hex()
+
+
+def _hashes(paths: Iterable[Path]) -> bytes:
+    hashes = []
+    for path in filter(Path.is_file, paths):
+        with reading(path), path.open("rb") as file:
+            hashes.append(hashlib.file_digest(file, "sha256").digest())
+    return b"".join(hashes)

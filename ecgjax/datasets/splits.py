@@ -1,20 +1,20 @@
 """Train, validation and test sets as index sets over one dataset, and the protocol they follow."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
-from sklearn.model_selection import StratifiedGroupKFold
 
 from ecgjax.config.fields import Split
-from ecgjax.datasets.catalogue import DS1, DS2, UNKNOWN_PATIENT
-from ecgjax.datasets.examples import Dataset, Examples
+from ecgjax.datasets import folds
+from ecgjax.datasets.catalogue import DS1, DS2, MITDB_RECORDS
+from ecgjax.datasets.examples import UNKNOWN_PATIENT, Dataset, Examples
 from ecgjax.errors import EcgjaxError, unknown
 
 INTER_PATIENT, INTRA_PATIENT, UNKNOWN_PROTOCOL = "inter-patient", "intra-patient", "unknown"
 _SHARED_BY_DS1_AND_DS2 = "mitdb/201"
 _UNUSED, _TRAIN, _VALIDATION, _TEST = range(4)
+_OFFICIAL_VALIDATION, _OFFICIAL_TEST = 9, 10  # As the authors of PTB-XL advise.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,9 +32,13 @@ def split(dataset: Dataset, how: Split) -> Splits:
     real = dataset.examples.take(dataset.examples.view >= 0)
     first, beat_of = real.beats()
     beats = real.take(first)
-    side = np.where(in_records(dataset, beats, how.exclude_records), _UNUSED, _TRAIN)
-    _choose_test(dataset, beats, side, how)
-    _choose_validation(dataset, beats, side, how)
+    if how.is_by_patient and how.rule == "shuffled":
+        roster = _roster(dataset)
+        side = _sides(roster, roster.examples, how)[beats.record]
+    else:
+        side = _sides(dataset, beats, how)
+    if not how.validation_records and not _validates_on_patients(dataset, how):
+        _validate_on_beats(beats, side, how)
     for role, name in ((_TRAIN, "training"), (_TEST, "test")):
         if not (side == role).any():
             raise EcgjaxError(f"This split of {dataset.name} leaves no {name} data.")
@@ -45,14 +49,50 @@ def split(dataset: Dataset, how: Split) -> Splits:
     return Splits(*(dataset.examples.take(sides == role) for role in (_TRAIN, _VALIDATION, _TEST)))
 
 
+def _roster(dataset: Dataset) -> Dataset:
+    """One blank example for every record, even one that gave none: no label or setting shows."""
+    records = (*dataset.records, *dataset.left_out)
+    number, zeros = np.arange(len(records)), np.zeros(len(records), np.int32)
+    return dataclasses.replace(
+        dataset,
+        records=records,
+        patients=(*dataset.patients, *dataset.left_out.values()),
+        examples=Examples({}, number, zeros, number, zeros, zeros),
+        left_out={},
+        official_folds=(*dataset.official_folds, *[0] * len(dataset.left_out)),
+    )
+
+
+def _sides(dataset: Dataset, units: Examples, how: Split) -> np.ndarray:
+    """Each unit's side, but for validation data that is drawn beat by beat."""
+    excluded = how.exclude_records
+    if "mitdb" not in dataset.name.split("+"):
+        # A recipe that leaves out some of MIT-BIH's records still runs on other data.
+        absent = MITDB_RECORDS - {name.rpartition("/")[2] for name in dataset.records}
+        excluded = tuple(name for name in excluded if name not in absent)
+    is_excluded = in_records(dataset, units, excluded)
+    side = np.where(is_excluded, _UNUSED, _TRAIN)
+    _choose_test(dataset, units, side, how)
+    side[is_excluded] = _UNUSED
+    if how.validation_records:
+        chosen = in_records(dataset, units, how.validation_records)
+        if how.is_by_patient and (side[chosen] == _TEST).any():
+            raise EcgjaxError("split.validation_records names a record of the test set.")
+        side[chosen] = _VALIDATION
+    elif how.validation_fraction and _validates_on_patients(dataset, how):
+        _validate_on_patients(dataset, units, side, how)
+    return side
+
+
 def in_records(dataset: Dataset, examples: Examples, names: Iterable[str]) -> np.ndarray:
     """Which examples are in the named records. A name may have its database's in front."""
     spellings: dict[str, list[int]] = {}
-    for number, (record, patient) in enumerate(zip(dataset.records, dataset.patients, strict=True)):
-        database = patient.split("/")[0]
-        bare = record.removeprefix(f"{database}/")
+    for number, record in enumerate((*dataset.records, *dataset.left_out)):
+        database, _, bare = dataset.qualified(record).partition("/")
         for spelling in (bare, f"{database}/{bare}", f"{database}/*"):
-            spellings.setdefault(spelling, []).append(number)
+            found = spellings.setdefault(spelling, [])
+            if number < len(dataset.records):
+                found.append(number)
     numbers = []
     for name in names:
         if name not in spellings:
@@ -63,86 +103,104 @@ def in_records(dataset: Dataset, examples: Examples, names: Iterable[str]) -> np
     return np.isin(examples.record, numbers)
 
 
-def _choose_test(dataset: Dataset, beats: Examples, side: np.ndarray, how: Split) -> None:
+def _choose_test(dataset: Dataset, units: Examples, side: np.ndarray, how: Split) -> None:
     pool = np.flatnonzero(side == _TRAIN)
     if how.kind.endswith("_folds") and not how.fold < how.folds > 1:
         raise EcgjaxError(
             f"split.fold={how.fold} is not among folds 0 to {how.folds - 1} (2 at least)."
         )
     if how.kind == "beats":
-        side[pool[_ranks(beats.label[pool], how.seed) < how.test_fraction]] = _TEST
+        side[pool[_share(units.take(pool), how.test_fraction, how.seed, at_least=1)]] = _TEST
     elif how.kind == "beat_folds":
-        fold = (_ranks(beats.label[pool], how.seed) * how.folds).astype(int)
-        side[pool[fold == how.fold]] = _TEST
+        side[pool[_beat_folds(units.take(pool), how) == how.fold]] = _TEST
     elif how.kind == "patient_folds":
-        side[pool[_patient_fold(dataset, beats.take(pool), how.folds, how.fold, how.seed)]] = _TEST
+        dealt = _patient_folds(dataset, units.take(pool), how.folds, how.seed, how.rule)
+        side[pool[dealt == how.fold]] = _TEST
+    elif how.kind == "official":
+        side[_official_folds(dataset, units) == _OFFICIAL_TEST] = _TEST
     else:
         train, test = _record_lists(dataset, how)
         if train:
-            side[~in_records(dataset, beats, train)] = _UNUSED
-        is_test = in_records(dataset, beats, test)
-        if both := dataset.records_in(beats.take(is_test & in_records(dataset, beats, train))):
+            side[~in_records(dataset, units, train)] = _UNUSED
+        is_test = in_records(dataset, units, test)
+        if both := dataset.records_in(units.take(is_test & in_records(dataset, units, train))):
             raise EcgjaxError(f"Record {both[0]} is in both split.train_records and test_records.")
-        side[is_test & ~in_records(dataset, beats, how.exclude_records)] = _TEST
+        side[is_test] = _TEST
 
 
 def _record_lists(dataset: Dataset, how: Split) -> tuple[list[str], list[str]]:
     if how.kind == "records":
         return list(how.train_records), list(how.test_records)
     if "mitdb" not in dataset.name.split("+"):
-        raise EcgjaxError(f"split.kind=ds1_ds2 is for mitdb. For {dataset.name} use patient_folds.")
+        instead = "patient_folds" if patients_are_known(dataset) else "beats"
+        raise EcgjaxError(f"split.kind=ds1_ds2 is for mitdb. For {dataset.name} use {instead}.")
     ds1, ds2 = ([f"mitdb/{name}" for name in names] for names in (DS1, DS2))
     return [*ds1, *how.train_records], ds2
 
 
-def _choose_validation(dataset: Dataset, beats: Examples, side: np.ndarray, how: Split) -> None:
-    if how.validation_records:
-        chosen = in_records(dataset, beats, how.validation_records)
-        if how.is_by_patient and (side[chosen] == _TEST).any():
-            raise EcgjaxError("split.validation_records names a record of the test set.")
-        side[chosen] = _VALIDATION
+def _official_folds(dataset: Dataset, units: Examples) -> np.ndarray:
+    if not any(dataset.official_folds):
+        raise EcgjaxError(f"{dataset.name} has no official folds. Use split.kind=patient_folds.")
+    return np.array(dataset.official_folds)[units.record]
+
+
+def _validates_on_patients(dataset: Dataset, how: Split) -> bool:
+    return how.is_by_patient and how.validate_on == "auto" and patients_are_known(dataset)
+
+
+def _validate_on_patients(dataset: Dataset, units: Examples, side: np.ndarray, how: Split) -> None:
+    if not len(pool := np.flatnonzero(side == _TRAIN)):
         return
-    pool = np.flatnonzero(side == _TRAIN)
-    if not how.validation_fraction or not len(pool):
-        return
-    training = beats.take(pool)
-    if how.is_by_patient and how.validate_on == "auto" and patients_are_known(dataset):
-        patients = len(dataset.patients_in(training))
-        folds = max(min(round(1 / how.validation_fraction), patients), 2)
-        chosen = _patient_fold(dataset, training, folds, 0, how.seed + 1)
+    training = units.take(pool)
+    if how.kind == "official":
+        chosen = _official_folds(dataset, training) == _OFFICIAL_VALIDATION
     else:
-        chosen = _ranks(training.label, how.seed + 1) < how.validation_fraction
+        count = max(min(round(1 / how.validation_fraction), len(dataset.patients_in(training))), 2)
+        chosen = _patient_folds(dataset, training, count, how.seed + 1, how.rule) == 0
     side[pool[chosen]] = _VALIDATION
 
 
-def _ranks(labels: np.ndarray, seed: int) -> np.ndarray:
-    """A random place in [0, 1) for each example, evenly spaced within its class.
-
-    Any range of places is a stratified sample, even for a class of one, which scikit-learn refuses.
-    """
-    rng, ranks = np.random.default_rng(seed), np.empty(len(labels))
-    for label in np.unique(labels):
-        members = np.flatnonzero(labels == label)
-        ranks[members] = (rng.permutation(len(members)) + 0.5) / len(members)
-    return ranks
+def _validate_on_beats(beats: Examples, side: np.ndarray, how: Split) -> None:
+    pool = np.flatnonzero(side == _TRAIN)
+    at_least = int(how.rule == "shuffled")  # Runs under the other rule have gone without.
+    chosen = _share(beats.take(pool), how.validation_fraction, how.seed + 1, at_least)
+    side[pool[chosen]] = _VALIDATION
 
 
-def _patient_fold(
-    dataset: Dataset, beats: Examples, folds: int, fold: int, seed: int
+def _share(beats: Examples, fraction: float, seed: int, at_least: int) -> np.ndarray:
+    """A stratified share. Where each class is too small to give any, the largest give some."""
+    ranks = folds.class_ranks(beats.strata(), seed)
+    chosen = ranks < fraction
+    if fraction and at_least and len(beats) > 1 and not chosen.any():
+        chosen[np.argsort(ranks, kind="stable")[: max(round(fraction * len(beats)), 1)]] = True
+    return chosen
+
+
+def _beat_folds(beats: Examples, how: Split) -> np.ndarray:
+    ranks = folds.class_ranks(beats.strata(), how.seed)
+    dealt = (ranks * how.folds).astype(int)
+    if how.rule == "shuffled" and len(np.unique(dealt)) < how.folds:  # All classes are tiny.
+        dealt[np.argsort(ranks, kind="stable")] = np.arange(len(beats)) * how.folds // len(beats)
+    return dealt
+
+
+def _patient_folds(
+    dataset: Dataset, units: Examples, count: int, seed: int, rule: str
 ) -> np.ndarray:
-    patients = len(dataset.patients_in(beats))
-    if patients < folds or not patients_are_known(dataset):
-        known = patients if patients_are_known(dataset) else "no"
+    patients = len(dataset.patients_in(units))
+    if not patients_are_known(dataset):
+        name_them = "Give the arrays a 'patient', or use" if dataset.is_arrays else "Use"
         raise EcgjaxError(
-            f"{dataset.name} has {known} known patients left here, too few to share among {folds} "
-            "sets. Use fewer split.folds, split.validate_on=beats, or split.kind=beats."
+            f"{dataset.name} has no known patients to split by. {name_them} split.kind=beats."
         )
-    with warnings.catch_warnings(action="ignore"):  # About classes rarer than the folds.
-        splitter = StratifiedGroupKFold(folds, shuffle=True, random_state=seed)
-        held_out = list(splitter.split(beats.label, beats.label, dataset.patient_of(beats)))[fold][
-            1
-        ]
-    return np.isin(np.arange(len(beats)), held_out)
+    if patients < count:
+        raise EcgjaxError(
+            f"{dataset.name} has {patients} known patients left here, too few to share among "
+            f"{count} sets. Use fewer split.folds, split.validate_on=beats, or split.kind=beats."
+        )
+    if rule == "stratified" and np.bincount(strata := units.strata()).max() >= count:
+        return folds.stratified(strata, dataset.patient_of(units), count, seed)
+    return folds.shuffled([dataset.patients[record] for record in units.record], count, seed)
 
 
 def patients_are_known(dataset: Dataset) -> bool:
@@ -180,5 +238,4 @@ def shared_patients(
 
 def qualified_records(dataset: Dataset, examples: Examples) -> set[str]:
     """Record names with their database's in front."""
-    prefix = "" if "+" in dataset.name and "/" in dataset.records[0] else f"{dataset.name}/"
-    return {prefix + name for name in dataset.records_in(examples)}
+    return set(map(dataset.qualified, dataset.records_in(examples)))

@@ -1,12 +1,14 @@
-"""Zero-phase filters and resampling. Signals are [samples, leads]; `fs` is in hertz."""
+"""Zero-phase filters and resampling. Signals are [samples, leads]; `fs` is in hertz.
+
+SciPy loads a subpackage on first use, and `scipy.signal` is slow to load, so none is imported.
+"""
 
 import functools
 from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
-from scipy import ndimage
-from scipy import signal as sps
+import scipy
 
 from ecgjax.errors import EcgjaxError
 
@@ -22,7 +24,7 @@ def median_baseline(
 
     def baseline(lead: np.ndarray) -> np.ndarray:
         for seconds in (short, long):
-            lead = ndimage.median_filter(lead, _odd_samples(seconds, fs), mode="reflect")
+            lead = scipy.ndimage.median_filter(lead, _odd_samples(seconds, fs), mode="reflect")
         return lead
 
     # SciPy's fast median is for one-dimensional arrays only.
@@ -34,14 +36,14 @@ def _sections(order: int, edges: tuple[float, ...], fs: float) -> np.ndarray:
     if not all(a < b for a, b in zip((0, *edges), (*edges, fs / 2), strict=True)):
         raise EcgjaxError(f"Filter cutoffs {edges} must rise from above 0 to below {fs / 2} Hz.")
     if len(edges) == 1:
-        return sps.butter(order, edges[0], "lowpass", fs=fs, output="sos")
-    return sps.butter(order, edges, "bandpass", fs=fs, output="sos")
+        return scipy.signal.butter(order, edges[0], "lowpass", fs=fs, output="sos")
+    return scipy.signal.butter(order, edges, "bandpass", fs=fs, output="sos")
 
 
 def _butterworth(signal: np.ndarray, fs: float, order: int, *edges: float) -> np.ndarray:
     padding = min(len(signal) - 1, int(2 * fs))
     sections = _sections(order, edges, fs)
-    return sps.sosfiltfilt(sections, signal, axis=0, padtype="even", padlen=padding)
+    return scipy.signal.sosfiltfilt(sections, signal, axis=0, padtype="even", padlen=padding)
 
 
 def lowpass(signal: np.ndarray, fs: float, *, cutoff: float, order: int = 3) -> np.ndarray:
@@ -63,7 +65,7 @@ def savitzky_golay(
     window = _odd_samples(seconds, fs)
     if window <= order:
         raise EcgjaxError(f"A Savitzky-Golay window of {window} samples cannot fit order {order}.")
-    return sps.savgol_filter(signal, window, order, axis=0, mode="nearest")
+    return scipy.signal.savgol_filter(signal, window, order, axis=0, mode="nearest")
 
 
 def rate_ratio(fs: float, target_fs: float) -> Fraction:
@@ -76,14 +78,16 @@ def resample(signal: np.ndarray, ratio: Fraction) -> np.ndarray:
     if ratio == 1:
         return signal
     up, down = ratio.numerator, ratio.denominator
-    return sps.resample_poly(signal, up, down, axis=0, padtype="edge", window=_taps(up, down))
+    return scipy.signal.resample_poly(
+        signal, up, down, axis=0, padtype="edge", window=_taps(up, down)
+    )
 
 
 @functools.cache
 def _taps(up: int, down: int) -> np.ndarray:
     """SciPy's default filter with every phase at unit gain, or an offset turns into ripple."""
     rate = max(up, down)
-    taps = sps.firwin(20 * rate + 1, 1 / rate, window=("kaiser", 5.0))
+    taps = scipy.signal.firwin(20 * rate + 1, 1 / rate, window=("kaiser", 5.0))
     phase = np.arange(len(taps)) % up
     return taps / np.bincount(phase, taps)[phase] / up
 

@@ -1,7 +1,7 @@
 """The papers' own R-peak rule, and pairing of found peaks with annotated ones."""
 
 import numpy as np
-from scipy import signal as sps
+import scipy
 
 from ecgjax.dsp.filters import bridge_gaps
 from ecgjax.dsp.scalers import nonzero
@@ -16,7 +16,7 @@ def local_maxima(recording: Recording) -> np.ndarray:
     for start in range(0, recording.length, size):
         lead = bridge_gaps(recording.read(start, min(start + size, recording.length)))[:, 0]
         scaled = (lead - lead.min()) / nonzero(np.ptp(lead))
-        peaks, _ = sps.find_peaks(scaled, height=0.9, distance=max(0.2 * recording.fs, 1))
+        peaks, _ = scipy.signal.find_peaks(scaled, height=0.9, distance=max(0.2 * recording.fs, 1))
         found.append(peaks + start)
     return np.concatenate(found)
 

@@ -36,17 +36,17 @@ def model_inputs(
     rr_features = lookup("RR feature set", preprocessing.rr, rr.RR_FEATURES)
     ratio = filters.rate_ratio(recording.fs, preprocessing.fs)
     # Most records are one chunk, which the scaler and the segmenter then share.
-    filtered = functools.lru_cache(1)(functools.partial(_filtered, recording, preprocessing, ratio))
+    read = functools.lru_cache(1)(functools.partial(_read, recording, preprocessing))
     chunks = _chunks(recording, ratio)
     center, scale = lookup("scaler", preprocessing.scaler, SCALERS)(
-        filtered(chunk)[chunk.core(ratio)] for chunk in chunks
+        read(chunk)[chunk.core(ratio)] for chunk in chunks
     )
     median_rr = np.median(np.diff(peaks)) * float(ratio) if len(peaks) > 1 else preprocessing.fs
     for chunk in chunks:
         low, first, last, high = np.searchsorted(peaks, dataclasses.astuple(chunk))
         if first == last:
             continue
-        signal = ((filtered(chunk) - center) / scale).astype(np.float32)
+        signal = ((read(chunk) - center) / scale).astype(np.float32)
         offset = int(chunk.read_start * ratio)
         places = (peaks[low:high] * ratio.numerator + ratio.denominator // 2) // ratio.denominator
         places = np.minimum(places - offset, len(signal) - 1)
@@ -88,11 +88,17 @@ def _chunks(recording: Recording, ratio: Fraction) -> list[_Chunk]:
     ]
 
 
-def _filtered(
-    recording: Recording, preprocessing: Preprocessing, ratio: Fraction, chunk: _Chunk
-) -> np.ndarray:
-    raw = filters.bridge_gaps(recording.read(chunk.read_start, chunk.read_stop))
-    signal = filters.resample(raw, ratio)
+def _read(recording: Recording, preprocessing: Preprocessing, chunk: _Chunk) -> np.ndarray:
+    return filtered(recording.read(chunk.read_start, chunk.read_stop), recording.fs, preprocessing)
+
+
+def filtered(raw: np.ndarray, fs: float, preprocessing: Preprocessing) -> np.ndarray:
+    """[samples, leads] at the rate `fs`, with its gaps bridged, resampled and filtered.
+
+    >>> filtered(np.ones((250, 2)), 250.0, Preprocessing(fs=125.0)).shape
+    (125, 2)
+    """
+    signal = filters.resample(filters.bridge_gaps(raw), filters.rate_ratio(fs, preprocessing.fs))
     for part in preprocessing.filters:
         signal = checking.bind("filter", part, filters.FILTERS)(signal, preprocessing.fs)
     return signal

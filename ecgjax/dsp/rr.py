@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 # A feature may depend on this many beats on either side.
 REACH_BEATS = 512
@@ -20,7 +20,7 @@ def intervals(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def basic(times: np.ndarray) -> np.ndarray:
     """Pre-RR, post-RR, their ratio, and the mean of the last ten intervals."""
     pre, post = intervals(times)
-    local = ndimage.uniform_filter1d(pre, 10, origin=4, mode="nearest")
+    local = scipy.ndimage.uniform_filter1d(pre, 10, origin=4, mode="nearest")
     return np.stack([pre, post, pre / post, local], axis=1)
 
 
@@ -32,7 +32,7 @@ def relative(times: np.ndarray) -> np.ndarray:
     pre, post = np.log(intervals(times))
 
     def quantile(values: np.ndarray, percent: int, beats: int) -> np.ndarray:
-        return ndimage.percentile_filter(values, percent, beats, mode="reflect")
+        return scipy.ndimage.percentile_filter(values, percent, beats, mode="reflect")
 
     usual = quantile(pre, 50, 601)
     baselines = [
@@ -40,7 +40,7 @@ def relative(times: np.ndarray) -> np.ndarray:
         quantile(pre, 50, 41),
         quantile(pre, 85, 41),
         quantile(pre, 85, 601),
-        np.log(ndimage.uniform_filter1d(np.exp(pre), 601, mode="reflect")),
+        np.log(scipy.ndimage.uniform_filter1d(np.exp(pre), 601, mode="reflect")),
         usual,
     ]
     change = np.abs(post - pre)

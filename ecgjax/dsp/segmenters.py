@@ -47,13 +47,17 @@ def median_rr(excerpt: Excerpt, *, alpha: float = 0.5, length: int = 210) -> np.
     return excerpt.cut(excerpt.peaks[excerpt.wanted], before, length) * inside[:, None]
 
 
-def strip(excerpt: Excerpt, *, length: int = 18000) -> np.ndarray:
-    """A rhythm strip, z-scored and zero-padded. Its "peaks" are where strips start."""
+def strip(excerpt: Excerpt, *, length: int = 18000, zscore: bool = True) -> np.ndarray:
+    """A rhythm strip, centred and zero-padded. Its "peaks" are where strips start.
+
+    Without `zscore` the leads keep their voltages, by which hypertrophy is diagnosed.
+    """
     starts = excerpt.peaks[excerpt.wanted]
     strips = np.zeros((len(starts), length, excerpt.signal.shape[1]), np.float32)
     for row, start in zip(strips, starts, strict=True):
         samples = excerpt.signal[start : start + length]
-        row[: len(samples)] = (samples - samples.mean(0)) / nonzero(samples.std(0))
+        scale = nonzero(samples.std(0)) if zscore else 1
+        row[: len(samples)] = (samples - samples.mean(0)) / scale
     return strips
 
 

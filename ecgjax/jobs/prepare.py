@@ -3,15 +3,27 @@
 import logging
 
 from ecgjax.config import loading as configs
-from ecgjax.runs.data import load_dataset, with_available_data
+from ecgjax.runs.data import class_counts, load_dataset, with_available_data
 
 log = logging.getLogger(__name__)
 
 
 def prepare(config: configs.ConfigLike) -> dict[str, int]:
-    """Downloads and builds a config's data ahead of training. Returns the count of each class."""
+    """Downloads and builds a config's data ahead of training.
+
+    Args:
+        config: A config, or the name or path of one, with an optional ":preset".
+
+    Returns:
+        The count of each class's examples.
+
+    Example:
+        >>> config = ecgjax.base_config()
+        >>> config.data.databases = ("ward",)
+        >>> list(ecgjax.prepare(config))
+        ['N', 'S', 'V', 'F', 'Q']
+    """
     dataset = load_dataset(with_available_data(configs.to_settings(config)))
-    counts = dataset.class_counts(dataset.examples.take(dataset.examples.view == 0))
     for note in dataset.notes:
         log.info("%s", note)
-    return dict(zip(dataset.classes, counts.tolist(), strict=True))
+    return class_counts(dataset)

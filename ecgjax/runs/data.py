@@ -1,4 +1,4 @@
-"""The dataset and split that a config asks for."""
+"""The dataset that a config asks for, from its databases, its .npz files or arrays in memory."""
 
 import dataclasses
 import logging
@@ -7,9 +7,12 @@ from collections.abc import Mapping
 from numpy.typing import ArrayLike
 
 from ecgjax.config.fields import Settings, Split
-from ecgjax.datasets import loading, sources
-from ecgjax.datasets.download import Unavailable
+from ecgjax.config.loading import RELEASED
+from ecgjax.datasets import arrays as own_arrays
+from ecgjax.datasets import loading, sources, splits
+from ecgjax.datasets.catalogue import MITDB_RECORDS, Unavailable
 from ecgjax.datasets.examples import Dataset
+from ecgjax.errors import EcgjaxError
 
 Arrays = Mapping[str, ArrayLike]
 IN_MEMORY = "(arrays in memory)"  # What such a run's config.json has for a database.
@@ -21,7 +24,11 @@ def with_available_data(settings: Settings, arrays: Arrays | None = None) -> Set
     """Swaps in `arrays`, or the simulator where the config allows it and real data is missing."""
     if arrays is not None:
         in_memory = dataclasses.replace(settings.data, databases=(IN_MEMORY,))
-        return dataclasses.replace(settings, data=in_memory)
+        return _for_arrays(
+            dataclasses.replace(settings, data=in_memory), own_arrays.names_in(arrays)
+        )
+    if _names_npz(settings):
+        return _for_arrays(settings, own_arrays.names_in(settings.data.databases[0]))
     try:
         for name in settings.data.databases:
             sources.locate(name)
@@ -29,35 +36,103 @@ def with_available_data(settings: Settings, arrays: Arrays | None = None) -> Set
         if not settings.data.simulate_if_missing:
             raise
         log.warning("%s Using simulated data instead.", str(error).split(" Ways forward")[0])
+        split = Split(kind="patient_folds", rule=settings.split.rule, seed=settings.split.seed)
         return dataclasses.replace(
             settings,
             name=f"{settings.name}-simulated",
             data=dataclasses.replace(settings.data, databases=("simulated",)),
-            split=Split(kind="patient_folds", seed=settings.split.seed),
+            split=split,
         )
     return settings
+
+
+def _names_npz(settings: Settings) -> bool:
+    if IN_MEMORY in (names := settings.data.databases):
+        raise EcgjaxError(
+            "This run was trained on arrays in memory, which it does not keep. Pass them again as "
+            "data=, or save them with np.savez and name that file as the database."
+        )
+    is_npz = [own_arrays.is_npz(name) for name in names]
+    if any(is_npz) and not all(is_npz):
+        raise EcgjaxError(
+            f"data.databases {list(names)} mixes .npz files, which are used as they are, with "
+            "recordings. Use one kind; ecgjax.load_data turns recordings into arrays."
+        )
+    return any(is_npz)
+
+
+def _for_arrays(settings: Settings, names: Mapping[str, set[str]]) -> Settings:
+    """A recipe's lists of MIT-BIH records mean nothing for arrays, so those get a plain split."""
+    split = settings.split
+    tested, own = set(split.test_records), names.get("record") or names.get("patient", set())
+    if split.kind != "ds1_ds2" and not (tested and tested <= MITDB_RECORDS - own):
+        return settings
+    split = dataclasses.replace(
+        split,
+        kind="patient_folds" if "patient" in names else "beats",
+        train_records=(),
+        test_records=(),
+        exclude_records=(),
+    )
+    log.warning("This recipe splits MIT-BIH's records. The arrays get split.kind=%s.", split.kind)
+    return dataclasses.replace(settings, split=split)
 
 
 def load_dataset(
     settings: Settings, *, arrays: Arrays | None = None, for_training: bool = True
 ) -> Dataset:
+    """`for_training` adds the training records' augmented copies, and checks the classes."""
     if arrays is not None:
-        raise NotImplementedError
-    dataset = loading.load(
-        settings.data,
-        settings.preprocess,
-        copies=settings.augment.record_copies if for_training else 0,
-        memory_mb=settings.train.memory_mb,
-    )
-    real = dataset.examples.take(dataset.examples.view == 0)
-    counts = zip(dataset.classes, dataset.class_counts(real), strict=True)
+        dataset = own_arrays.from_memory(arrays, settings.data.labels)
+    elif _names_npz(settings):
+        dataset = own_arrays.from_files(settings.data.databases, settings.data.labels)
+    else:
+        dataset = loading.load(
+            settings.data,
+            settings.preprocess,
+            copies=settings.augment.record_copies if for_training else 0,
+            to_copy=lambda found: found.records_in(splits.split(found, settings.split).train),
+            memory_mb=settings.train.memory_mb,
+        )
+    if dataset.is_arrays and for_training and settings.augment.record_copies:
+        note = "augment.record_copies is not applied, since it needs whole recordings."
+        dataset = dataclasses.replace(dataset, notes=(*dataset.notes, note))
+    _announce(dataset)
+    if for_training:
+        _refuse_empty_classes(settings, dataset)
+    return dataset
+
+
+def class_counts(dataset: Dataset) -> dict[str, int]:
+    """Each beat or recording counts once, whatever its leads and copies."""
+    counts = dataset.class_counts(dataset.examples.take(dataset.examples.view == 0))
+    return dict(zip(dataset.classes, counts.tolist(), strict=True))
+
+
+def _announce(dataset: Dataset) -> None:
     log.info(
-        "%s%s: %d records, %s examples (%s), %s dropped",
+        "%s%s: %s%s examples (%s), %s dropped",
         dataset.name,
         " (simulated data)" if dataset.simulated else "",
-        len(dataset.records),
-        f"{len(real):,}",
-        ", ".join(f"{name} {count:,}" for name, count in counts),
+        "" if dataset.is_arrays else f"{len(dataset.records):,} records, ",
+        f"{(dataset.examples.view == 0).sum():,}",
+        ", ".join(f"{name} {count:,}" for name, count in class_counts(dataset).items()),
         ", ".join(f"{count:,} {why}" for why, count in dataset.dropped.items()) or "none",
     )
-    return dataset
+
+
+def _refuse_empty_classes(settings: Settings, dataset: Dataset) -> None:
+    """Only classes that the user has defined: a small folder may well lack AAMI's F or Q."""
+    data, counts = settings.data, class_counts(dataset)
+    is_own = not isinstance(data.classes, str) and tuple(data.classes) == dataset.classes
+    empty = [name for name, count in counts.items() if not count]
+    # A run of 0.1.0 was allowed one, and must still resume.
+    was_allowed = {"split.rule": settings.split.rule, "data.label_file": data.label_file}
+    if empty and (data.labels or is_own) and not was_allowed.items() <= RELEASED.items():
+        field = "data.labels" if data.labels else "data.classes"
+        raise EcgjaxError(
+            f"The class '{empty[0]}' of {field} has no examples in {dataset.name}. Correct it, "
+            "or leave it out."
+        )
+    if len(counts) - len(empty) < 2 and not dataset.multi_label:
+        log.warning("%s has examples of one class only, so its scores mean little.", dataset.name)

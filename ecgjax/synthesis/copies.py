@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ecgjax import records
 from ecgjax.dsp import filters
@@ -82,8 +82,10 @@ def _mixed(rng: np.random.Generator, leads: np.ndarray, peaks: np.ndarray, fs: f
 
 def _widened(rng: np.random.Generator, lead: np.ndarray, fs: float) -> np.ndarray:
     """Every beat blurred and echoed, as by a bundle branch block: wide is not always V."""
-    blurred = ndimage.gaussian_filter1d(lead, rng.uniform(0.004, 0.02) * fs)
-    echo = np.roll(ndimage.gaussian_filter1d(lead, 0.02 * fs), round(rng.uniform(0.03, 0.07) * fs))
+    blurred = scipy.ndimage.gaussian_filter1d(lead, rng.uniform(0.004, 0.02) * fs)
+    echo = np.roll(
+        scipy.ndimage.gaussian_filter1d(lead, 0.02 * fs), round(rng.uniform(0.03, 0.07) * fs)
+    )
     return blurred + rng.uniform(-0.9, 0.9) * echo
 
 

@@ -1,13 +1,13 @@
 """Simulated noise of the three kinds that trouble an ECG, each with a root mean square of 1."""
 
 import numpy as np
-from scipy import signal as sps
+import scipy
 
 
 def band(rng: np.random.Generator, length: int, fs: float, low: float, high: float) -> np.ndarray:
     """Gaussian noise between `low` and `high` hertz."""
-    sections = sps.butter(2, (low, min(high, 0.45 * fs)), "bandpass", fs=fs, output="sos")
-    return _unit(sps.sosfilt(sections, rng.standard_normal(length)))
+    sections = scipy.signal.butter(2, (low, min(high, 0.45 * fs)), "bandpass", fs=fs, output="sos")
+    return _unit(scipy.signal.sosfilt(sections, rng.standard_normal(length)))
 
 
 def _unit(noise: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 _SHORTEST_SECONDS = 0.3
 FOCI = 3
@@ -130,7 +130,7 @@ def _fibrillation(rng: np.random.Generator, score: Score, span: slice) -> None:
 def _sinus_arrhythmia(rng: np.random.Generator, score: Score, span: slice) -> None:
     """Swings of rate, and now and then a dropped beat, all with the sinus P wave."""
     count = span.stop - span.start
-    swing = ndimage.gaussian_filter1d(rng.standard_normal(count), _log_uniform(rng, 1, 15))
+    swing = scipy.ndimage.gaussian_filter1d(rng.standard_normal(count), _log_uniform(rng, 1, 15))
     swing = ((swing - swing.mean()) / (swing.std() + 1e-9)).clip(-3, 3)
     if rng.random() < 0.4:  # Between two levels, as in sleep apnoea.
         swing = 1.4 * np.tanh(1.5 * swing)
@@ -149,7 +149,7 @@ def _breathing(rng: np.random.Generator, score: Score, span: slice) -> None:
 
 def _heart_block(rng: np.random.Generator, score: Score, span: slice) -> None:
     """Many beats are dropped. Those that get through come sooner than most, yet are normal."""
-    chance = ndimage.gaussian_filter1d(
+    chance = scipy.ndimage.gaussian_filter1d(
         rng.random(span.stop - span.start), _log_uniform(rng, 0.3, 9)
     )
     dropped = chance < np.quantile(chance, rng.uniform(0.15, 0.7))
@@ -177,8 +177,8 @@ def compose(rng: np.random.Generator, times: np.ndarray, kind: np.ndarray) -> Sc
     steady[0] = False
     place = np.arange(len(times))
     known = np.interp(place, place[steady], interval[steady]) if steady.any() else interval
-    sinus = ndimage.median_filter(known, 15)
-    regular = ndimage.median_filter(np.abs(np.log(known / sinus)), 61) < 0.05
+    sinus = scipy.ndimage.median_filter(known, 15)
+    regular = scipy.ndimage.median_filter(np.abs(np.log(known / sinus)), 61) < 0.05
     score = Score(
         interval=interval,
         kind=kind.copy(),

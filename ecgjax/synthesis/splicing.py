@@ -4,7 +4,7 @@ The pieces are added, so an early P wave lands on the T wave before it, as it do
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ecgjax.synthesis import noise, rhythms
 
@@ -40,7 +40,7 @@ def splice(
     has_p = (kind == "N") & (np.diff(starts, prepend=0) > 0.52 * fs)
     p_starts = starts - has_p * p_length
     joints = np.unique(np.concatenate([starts, p_starts]))
-    level = ndimage.uniform_filter1d(lead, 3)[joints]
+    level = scipy.ndimage.uniform_filter1d(lead, 3)[joints]
     flat = lead - np.interp(np.arange(len(lead)), joints, level)  # Zero at every joint.
     p_waves = flat[starts[:, None] + np.arange(-p_length, 0)] * has_p[:, None]
     sinus = np.median(p_waves[has_p], axis=0) if has_p.any() else np.zeros(p_length)

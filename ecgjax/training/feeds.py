@@ -14,6 +14,7 @@ import numpy as np
 from ecgjax.datasets.examples import Examples
 from ecgjax.training import devices
 from ecgjax.training.steps import Batch
+from ecgjax.training.table import Table
 
 T = TypeVar("T")
 
@@ -56,23 +57,29 @@ def gather(
 ) -> tuple[dict[str, Any], Any, Any]:
     """The inputs, rows and presence of single examples, or of `sequence` beats around each.
 
-    It takes NumPy and JAX arrays alike. A sequence never crosses into another record.
+    A sequence never crosses into another record.
     """
     if not sequence:
         return inputs_at(anchors), anchors, True
-    wanted = anchors[..., None] + np.arange(sequence) - sequence // 2
-    rows = wanted.clip(0, len(run) - 1)
-    present = (rows == wanted) & (run[rows] == run[anchors][..., None])
+    rows, inside = _around(anchors, sequence, len(run))
+    present = inside & _same_run(run[rows])
     return {**inputs_at(rows), "present": present.astype(np.float32)}, rows, present
 
 
-def _batch(
-    inputs_at: Callable[[Any], dict[str, Any]], columns: Any, plan: Any, sequence: int
-) -> Batch:
-    anchors, valid, rates = plan
-    inputs, rows, present = gather(inputs_at, columns["run"], anchors, sequence)
-    mask = valid[..., None] & present if sequence else valid
-    return {"inputs": inputs, "label": columns["label"][rows], "mask": mask, "rate": rates}
+def _around(anchors: Any, sequence: int, size: int) -> tuple[Any, Any]:
+    """The rows of each anchor's sequence, and which of them exist. NumPy or JAX arrays."""
+    wanted = anchors[..., None] + np.arange(sequence) - sequence // 2
+    rows = wanted.clip(0, size - 1)
+    return rows, rows == wanted
+
+
+def _same_run(run: Any) -> Any:
+    return run == run[..., run.shape[-1] // 2, None]
+
+
+def _batch(inputs: dict[str, Any], label: Any, valid: Any, rates: Any) -> Batch:
+    mask = valid[..., None] & (inputs["present"] > 0) if "present" in inputs else valid
+    return {"inputs": inputs, "label": label, "mask": mask, "rate": rates}
 
 
 def _local(plan: Plan) -> tuple[np.ndarray, ...]:
@@ -92,28 +99,34 @@ class ResidentFeed:
     """Keeps the examples on every device. An epoch costs the host one small transfer."""
 
     def __init__(self, examples: Examples, sequence: int) -> None:
-        columns = {"inputs": examples.inputs(), "label": examples.label, "run": examples.runs()}
-        self._columns = devices.replicate(columns)
+        self.table = Table(examples)
+        self._sequence = sequence
         self._gather = functools.cache(
-            lambda count: devices.parallel(functools.partial(self._next, sequence, count))
+            lambda count: devices.parallel(functools.partial(self.take, count))
         )
 
-    @staticmethod
-    def _next(
-        sequence: int, count: int, columns: Any, plan: Any, cursor: jax.Array
+    @functools.cached_property
+    def _words(self) -> jax.Array:
+        return devices.replicate(self.table.pack())
+
+    def take(
+        self, count: int, words: jax.Array, plan: Any, cursor: jax.Array
     ) -> tuple[Batch, jax.Array]:
-        steps = [jax.lax.dynamic_slice_in_dim(part, cursor, count) for part in plan]
-
-        def inputs_at(rows: jax.Array) -> dict[str, jax.Array]:
-            return {name: array[rows] for name, array in columns["inputs"].items()}
-
-        return _batch(inputs_at, columns, steps, sequence), cursor + count
+        """One device's program: its share of `count` steps from `cursor`, and the next cursor."""
+        anchors, valid, rates = (jax.lax.dynamic_slice_in_dim(x, cursor, count) for x in plan)
+        if self._sequence:
+            rows, inside = _around(anchors, self._sequence, self.table.size)
+            inputs, label, run = self.table.read(words, rows)
+            inputs["present"] = (inside & _same_run(run)).astype(np.float32)
+        else:
+            inputs, label, _ = self.table.read(words, anchors)
+        return _batch(inputs, label, valid, rates), cursor + count
 
     def batches(self, plan: Plan, start: int, size: int) -> Iterator[Batch]:
         """Batches shaped [devices, up to `size` steps, ...], from step `start` of the plan."""
         on_device, cursor = devices.put(_local(plan)), devices.replicate(np.int32(start))
         for _, count in _dispatches(start, len(plan.rates), size):
-            batch, cursor = self._gather(count)(self._columns, on_device, cursor)
+            batch, cursor = self._gather(count)(self._words, on_device, cursor)
             yield batch
 
 
@@ -121,15 +134,20 @@ class StreamingFeed:
     """Reads this host's share of each batch a few steps ahead. It yields the same batches."""
 
     def __init__(self, examples: Examples, sequence: int) -> None:
-        columns = {"label": examples.label, "run": examples.runs()}
-        self._read = functools.partial(_batch, examples.inputs, columns, sequence=sequence)
+        self._gather = functools.partial(
+            gather, examples.inputs, examples.runs(), sequence=sequence
+        )
+        self._label = examples.label
 
     def batches(self, plan: Plan, start: int, size: int) -> Iterator[Batch]:
+        """Batches shaped [devices, up to `size` steps, ...], from step `start` of the plan."""
         local = _local(plan)
 
         def load(span: tuple[int, int]) -> Batch:
             first, count = span
-            return devices.put(self._read([part[:, first : first + count] for part in local]))
+            anchors, valid, rates = (part[:, first : first + count] for part in local)
+            inputs, rows, _ = self._gather(anchors)
+            return devices.put(_batch(inputs, self._label[rows], valid, rates))
 
         return _prefetched(load, _dispatches(start, len(plan.rates), size))
 

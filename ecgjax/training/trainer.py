@@ -2,6 +2,7 @@
 
 import collections
 import enum
+import functools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -12,11 +13,13 @@ from ecgjax.config import checking
 from ecgjax.config.fields import Sampling
 from ecgjax.datasets import imbalance
 from ecgjax.datasets.examples import Examples
-from ecgjax.training import devices, feeds, schedules
+from ecgjax.training import capacity, devices, feeds, schedules
+from ecgjax.training.programs import Program
 from ecgjax.training.steps import Batch, State, Step, scan
 
 _ACCELERATOR_STEPS_PER_DISPATCH = 16
-_DISPATCHES_IN_FLIGHT = 2
+DISPATCHES_IN_FLIGHT = 2
+_DONATED = (0,)  # The state is updated in place.
 
 
 class Request(enum.IntEnum):
@@ -33,6 +36,7 @@ class Trainer:
     def __init__(self, step: Step, state: State, examples: Examples, sampling: Sampling) -> None:
         train = step.train
         devices.check_batch_size(train.batch_size, train.accumulate)
+        capacity.check_against_data(train.batch_size, len(examples))
         self.step = step
         self.state = devices.replicate(state)
         self.request = Request.NONE  # This host's.
@@ -49,27 +53,40 @@ class Trainer:
         self._draws = math.ceil(len(examples) * sampling.epoch_fraction / beats_per_draw)
         self.steps_per_epoch = math.ceil(self._draws / train.batch_size)
         self.examples_per_step = train.batch_size * beats_per_draw
-        fits = examples.input_bytes <= train.memory_mb * 2**20
-        self._feed = (feeds.ResidentFeed if fits else feeds.StreamingFeed)(
-            examples, sampling.sequence
-        )
+        self._resident = feeds.ResidentFeed(examples, sampling.sequence)
+        fits = self._resident.table.nbytes <= train.memory_mb * 2**20
+        self._feed = self._resident if fits else feeds.StreamingFeed(examples, sampling.sequence)
         default = 1 if devices.on_cpu() else _ACCELERATOR_STEPS_PER_DISPATCH
-        self._steps_per_dispatch = train.steps_per_dispatch or default
+        self.steps_per_dispatch = train.steps_per_dispatch or default
         self._requests = [devices.replicate(np.int32(request)) for request in Request]
-        self.dispatch = devices.parallel(self._steps, donate=(0,))
-
-    @property
-    def wish(self) -> Request:
-        return self.request
-
-    @wish.setter
-    def wish(self, request: Request) -> None:
-        self.request = request
+        self.dispatch = devices.parallel(self._steps, donate=_DONATED)
+        if devices.on_cpu():
+            capacity.check_against_memory(self.programs(jax.device_count())["step"], train)
 
     def _steps(self, state: State, batches: Batch, request: jax.Array) -> tuple[State, jax.Array]:
         """Runs the steps. The report is their losses, then the agreed request: one transfer."""
         state, losses = scan(self.step, state, batches)
         return state, jax.numpy.append(losses, devices.largest(request))
+
+    @property
+    def dispatch_steps(self) -> int:
+        """The steps in a usual dispatch. An epoch too short for a full one goes step by step."""
+        return self.steps_per_dispatch if self.steps_per_dispatch <= self.steps_per_epoch else 1
+
+    def programs(self, device_count: int) -> dict[str, Program]:
+        """What a usual dispatch runs on each of that many devices: "step", and "feed" if any."""
+        shaped = jax.ShapeDtypeStruct
+        share = (self.steps_per_epoch, self.step.train.batch_size // device_count)
+        plan = (shaped(share, np.int32), shaped(share, bool), shaped(share[:1], np.float32))
+        number = shaped((), np.int32)
+        feed = Program(
+            functools.partial(self._resident.take, self.dispatch_steps),
+            (shaped(self._resident.table.shape, np.int32), plan, number),
+        )
+        batches, _ = jax.eval_shape(feed.function, *feed.arguments)
+        state = jax.tree.map(lambda x: shaped(x.shape[1:], x.dtype), self.state)
+        step = Program(self._steps, (state, batches, number), _DONATED)
+        return {"step": step, "feed": feed} if self._feed is self._resident else {"step": step}
 
     def plan(self, epoch: int, scores: Sequence[float] = ()) -> feeds.Plan:
         """The same seed, epoch and earlier validation scores always give the same plan."""
@@ -80,7 +97,8 @@ class Trainer:
         return feeds.Plan(*feeds.in_batches(order, train.batch_size), rates)
 
     def batches(self, plan: feeds.Plan, start: int = 0) -> Iterator[Batch]:
-        return self._feed.batches(plan, start, self._steps_per_dispatch)
+        """The batches of each dispatch, on the devices, from step `start` of the plan."""
+        return self._feed.batches(plan, start, self.steps_per_dispatch)
 
     def run(self, plan: feeds.Plan, start: int = 0) -> Iterator[np.ndarray]:
         """Yields the steps' losses a little late, so that the device never waits for the host.
@@ -89,14 +107,15 @@ class Trainer:
         """
         self.agreed = Request.NONE
         pending: collections.deque[jax.Array] = collections.deque()
-        for batch in self.batches(plan, start):
-            self.state, report = self.dispatch(self.state, batch, self._requests[self.request])
-            pending.append(report)
-            if len(pending) > _DISPATCHES_IN_FLIGHT:
-                yield self._read(pending.popleft())
-            if self.agreed:
-                break
-        yield from map(self._read, pending)
+        with capacity.explained(self.step.train):
+            for batch in self.batches(plan, start):
+                self.state, report = self.dispatch(self.state, batch, self._requests[self.request])
+                pending.append(report)
+                if len(pending) > DISPATCHES_IN_FLIGHT:
+                    yield self._read(pending.popleft())
+                if self.agreed:
+                    break
+            yield from map(self._read, pending)
 
     def _read(self, report: jax.Array) -> np.ndarray:
         values = devices.fetch(report)

@@ -9,7 +9,7 @@ import zipfile
 import pytest
 
 from ecgjax import EcgjaxError
-from ecgjax.datasets import download, sources
+from ecgjax.datasets import sources, transfer
 from tests.support import finish, start, wait_until
 
 
@@ -57,8 +57,8 @@ def server(database, own_cache, monkeypatch):
     monkeypatch.setenv("ECGJAX_OFFLINE", "0")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("ECGJAX_DATA", raising=False)
-    monkeypatch.setattr(download, "FIRST_PAUSE_SECONDS", 0.0)
-    monkeypatch.setattr(download, "TIMEOUT_SECONDS", 1.0)
+    monkeypatch.setattr(transfer, "FIRST_PAUSE_SECONDS", 0.0)
+    monkeypatch.setattr(transfer, "TIMEOUT_SECONDS", 1.0)
     yield server
     server.released.set()
     server.shutdown()
@@ -84,10 +84,10 @@ def test_a_passing_fault_is_retried(server, database, fault):
 def test_a_lasting_fault_leaves_no_half_file_and_loses_no_whole_one(
     server, database, own_cache, fault, cause
 ):
-    server.faults["sim003.dat"] = [fault] * download.ATTEMPTS
+    server.faults["sim003.dat"] = [fault] * transfer.ATTEMPTS
     with pytest.raises(EcgjaxError, match=f"sim003.dat: .*{cause}"):
         sources.locate("mitdb")
-    assert server.asked.count("sim003.dat") == (1 if fault == 404 else download.ATTEMPTS)
+    assert server.asked.count("sim003.dat") == (1 if fault == 404 else transfer.ATTEMPTS)
     assert not (own_cache / "downloads/mitdb/sim003.dat").exists()
     server.faults.clear()
     assert_whole(sources.locate("mitdb")[1], database)

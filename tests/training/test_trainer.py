@@ -10,6 +10,7 @@ from ecgjax.datasets.examples import Examples
 from ecgjax.dsp.pipeline import input_shapes
 from ecgjax.models import MODELS, layers
 from ecgjax.runs.assemble import make_trainer
+from ecgjax.system import machine
 from ecgjax.training import devices, feeds
 from ecgjax.training.augment import augment
 from ecgjax.training.predict import Predictor, vote
@@ -93,6 +94,28 @@ def test_a_sequence_stops_at_its_records_ends():
     ]
 
 
+@pytest.mark.parametrize("platform", ["cpu", "tpu"])
+@pytest.mark.parametrize(("sequence", "label_shape"), [(0, ()), (5, ()), (0, (4,))])
+def test_both_feeds_give_the_same_bits(platform, sequence, label_shape):
+    rng = np.random.default_rng(0)
+    inputs = {"signal": rng.normal(size=(21, 9, 2)), "rr": rng.normal(size=(21, 3))}
+    inputs = {name: x.astype(np.float32) for name, x in inputs.items()}
+    inputs["rr"][0] = -0.0, np.nan, 1e-42
+    examples = Examples.from_arrays(inputs, rng.integers(2, size=(21, *label_shape)))
+    examples.record[8:] = 1
+    plan = feeds.Plan(*feeds.in_batches(rng.permutation(21), 4), np.arange(6.0))
+    with layers.target(platform):
+        resident, streamed = (
+            jax.tree.map(
+                lambda x: (x.shape, x.dtype, np.asarray(x).tobytes()),
+                list(feed(examples, sequence).batches(plan, 1, 2)),
+            )
+            for feed in (feeds.ResidentFeed, feeds.StreamingFeed)
+        )
+    assert len(resident) == 3
+    assert resident == streamed
+
+
 def recipe_trainer(recipe, count, **changes):
     settings = to_settings(tiny_config("unused", **changes))
     rng = np.random.default_rng(0)
@@ -140,6 +163,29 @@ def test_the_step_lowers_for_tpu_and_cuda(name):
 def test_a_batch_that_cannot_be_shared_is_refused():
     with pytest.raises(EcgjaxError, match="Try 18"):
         updates.trainer(train__accumulate=3)
+
+
+def test_a_batch_larger_than_the_data_is_noticed_and_a_huge_one_refused(caplog):
+    assert updates.trainer(train__batch_size=64).steps_per_epoch == 1
+    assert "64 is more than the 43 training examples" in caplog.text
+    with pytest.raises(EcgjaxError, match="Lower it to 43"):
+        updates.trainer(train__batch_size=10**9)
+
+
+def test_a_step_too_large_for_the_memory_is_refused(monkeypatch):
+    monkeypatch.setattr(machine, "free_memory", lambda: 2**24)
+    with pytest.raises(EcgjaxError, match=r"batch_size=4096 needs .* raise train.accumulate"):
+        updates.trainer(model={"name": "focal_cnn", "width": 8}, train__batch_size=4096)
+    monkeypatch.setattr(machine, "free_memory", lambda: 2**16)
+    with pytest.raises(EcgjaxError, match="batch_size=4096 needs"):
+        updates.trainer(train__batch_size=4096)
+
+
+def test_a_device_that_runs_out_of_memory_says_what_to_change():
+    subject = updates.trainer()
+    subject.dispatch = lambda *_: jax.numpy.ones(2**48).block_until_ready()
+    with pytest.raises(EcgjaxError, match=r"ran out of memory with train.batch_size=16"):
+        list(subject.run(subject.plan(0)))
 
 
 def test_leads_vote_by_their_mean():

@@ -1,0 +1,77 @@
+"""Explains a batch that is too large for the data or for the memory."""
+
+import contextlib
+import logging
+import math
+from collections.abc import Iterator
+
+import jax
+
+from ecgjax.config.fields import Train
+from ecgjax.errors import EcgjaxError
+from ecgjax.system import machine
+from ecgjax.training import devices
+from ecgjax.training.programs import Program
+
+# A batch larger than the data is filled up with repeats. Past both of these, that is a slip.
+_MOST_REPEATS, _LARGEST_USUAL_BATCH = 10, 2**14
+# A generous bound on a step's memory for each byte of its batch. The focal CNN takes about 3,000.
+_BYTES_PER_INPUT_BYTE = 10_000
+
+log = logging.getLogger(__name__)
+
+
+def check_against_data(batch_size: int, examples: int) -> None:
+    """Warns of a batch that is larger than the training set, and refuses one that dwarfs it."""
+    if batch_size <= examples:
+        return
+    problem = f"train.batch_size={batch_size} is more than the {examples:,} training examples"
+    if batch_size > max(_MOST_REPEATS * examples, _LARGEST_USUAL_BATCH):
+        raise EcgjaxError(f"{problem}. Lower it to {examples} or less.")
+    log.warning("%s, so an epoch is one step, filled up with repeats.", problem)
+
+
+def check_against_memory(step: Program, train: Train) -> None:
+    """Refuses a step that this host cannot hold: a CPU would start it, and be killed."""
+    free, count = machine.free_memory(), jax.local_device_count()
+    inputs = count * sum(4 * math.prod(x.shape) for x in jax.tree.leaves(step.arguments[1]))
+    if inputs * _BYTES_PER_INPUT_BYTE < free:
+        return
+    needed = inputs
+    if inputs < free:
+        with explained(train):
+            needed = count * step.compile(jax.local_devices()).memory_bytes
+    if needed > free:
+        raise EcgjaxError(
+            f"A step of train.batch_size={train.batch_size} needs {needed / 2**30:,.1f} GiB of "
+            f"memory or more, and {free / 2**30:,.1f} GiB is free. {mend(train)}"
+        )
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """XLA has one class for all its errors, and not always the same status for this one."""
+    text = str(error).lower()
+    is_said = "resource_exhausted" in text or "out of memory" in text
+    return isinstance(error, MemoryError) or (is_said and not isinstance(error, EcgjaxError))
+
+
+@contextlib.contextmanager
+def explained(train: Train) -> Iterator[None]:
+    """Turns a failure to allocate into an error that says which settings to change."""
+    try:
+        yield
+    except (MemoryError, RuntimeError, ValueError) as error:
+        if not is_out_of_memory(error):
+            raise
+        raise EcgjaxError(
+            f"{devices.describe()} ran out of memory with train.batch_size={train.batch_size}. "
+            f"{mend(train)} A lower train.memory_mb keeps the data off the device."
+        ) from error
+
+
+def mend(train: Train) -> str:
+    """What to do about a step that does not fit."""
+    return (
+        f"Lower train.batch_size, or raise train.accumulate from {train.accumulate} to take each "
+        "batch in parts."
+    )

@@ -1,0 +1,76 @@
+"""What each device runs, described by shapes alone, so that it can be built for absent chips."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from ecgjax.models.layers import DEVICE_AXIS
+
+
+@dataclasses.dataclass(frozen=True)
+class Compiled:
+    """A program as the compiler left it."""
+
+    executable: Any
+    flops: int  # Of one device's matrix products and convolutions.
+
+    @property
+    def memory_bytes(self) -> int:
+        """All that one device holds while it runs the program."""
+        sizes = self.executable.memory_analysis()
+        held = sizes.argument_size_in_bytes + sizes.output_size_in_bytes - sizes.alias_size_in_bytes
+        return held + sizes.temp_size_in_bytes + sizes.generated_code_size_in_bytes
+
+
+@dataclasses.dataclass(frozen=True)
+class Program:
+    """A function that `devices.parallel` runs, and one device's arguments to it."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]  # Trees of anything with a shape and a dtype.
+    donate: tuple[int, ...] = ()
+
+    def trace(self, chips: Sequence[Any]) -> Any:
+        """The program as pmap builds it. pmap itself accepts only devices that are present."""
+        mesh, spec = Mesh(np.array(chips), (DEVICE_AXIS,)), PartitionSpec(DEVICE_AXIS)
+        sharding = NamedSharding(mesh, spec)
+
+        def one_device(*slices: Any) -> Any:
+            results = self.function(*jax.tree.map(lambda x: x.squeeze(0), slices))
+            return jax.tree.map(lambda x: x[None], results)
+
+        every = jax.shard_map(one_device, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+        shapes = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct((len(chips), *x.shape), x.dtype, sharding=sharding),
+            self.arguments,
+        )
+        return jax.jit(every, out_shardings=sharding, donate_argnums=self.donate).trace(*shapes)
+
+    def compile(self, chips: Sequence[Any]) -> Compiled:
+        """For `chips`, which may be real devices or those of a described topology."""
+        traced = self.trace(chips)
+        return Compiled(traced.lower().compile(), product_flops(traced.jaxpr))
+
+
+def product_flops(jaxpr: Any) -> int:
+    """The multiplications and additions in a traced program's matrix products and convolutions."""
+    return sum(map(_equation_flops, getattr(jaxpr, "jaxpr", jaxpr).eqns))
+
+
+def _equation_flops(equation: Any) -> int:
+    name, options = equation.primitive.name, equation.params
+    if name not in ("dot_general", "conv_general_dilated"):
+        inner = (x for x in options.values() if hasattr(x, "eqns") or hasattr(x, "jaxpr"))
+        return (options["length"] if name == "scan" else 1) * sum(map(product_flops, inner))
+    outputs, right = equation.outvars[0].aval.size, equation.invars[1].aval
+    if name == "dot_general":
+        (_, summed), _ = options["dimension_numbers"]
+        return 2 * outputs * math.prod(right.shape[axis] for axis in summed)
+    window = right.size // right.shape[options["dimension_numbers"].rhs_spec[0]]
+    # The gradient of a strided convolution spreads its input out with zeros, which are no work.
+    return 2 * outputs * window // math.prod(options["lhs_dilation"])
