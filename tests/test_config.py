@@ -1,9 +1,13 @@
+import dataclasses
+
 import pytest
 
 import ecgjax
 from ecgjax.config import grids
 from ecgjax.config import loading as configs
+from ecgjax.config.fields import Settings
 from ecgjax.runs.experiment import checked_settings
+from tests.support import ROOT
 
 RECIPES = sorted(configs.recipes_folder().glob("*.py"))
 SWEEPS = sorted((configs.recipes_folder() / "ablations").glob("*.py"))
@@ -62,11 +66,72 @@ def test_a_preset_adds_no_second_remedy_to_a_comparison_of_remedies(name, preset
             "so set split.validate_on=auto",
         ),
         ({"split.test_records": "100"}, "only with split.kind=records"),
+        ({"augment.flip": 3}, r"augment\.flip must be at least 0 and at most 1, not 3"),
+        ({"train.schedule": {"name": "one_cycle", "warmup": 5}}, "warmup must be .* fraction of 1"),
+        ({"model.dropout": 1.0}, "below 1"),
+        ({"train.optimizer": {"name": "sgd", "momentum": 9}}, "momentum must be"),
+        ({"preprocess.segmenter": {"name": "strip", "length": -5}}, "length must be above 0"),
+        ({"split.kind": "patient_folds", "split.fold": 5}, "counts from 0"),
+        ({"data.classes": {"healthy": "normal", "ectopic": "PVC"}}, "no beat symbols: 'o', 'm'"),
+        ({"data.classes": {"normal": "N", "ectopic": "PVC"}}, "no beat symbols: 'P', 'C'"),
+        ({"data.classes": {"normal": "N", "other": ""}}, "it is empty"),
+        ({"data.classes": {"normal": "NV", "other": "V"}}, "'V' in both 'normal' and 'other'"),
+        ({"train.select": "macro_f2"}, "Did you mean 'macro_f1'"),
+        ({"train.metrics": "acuracy"}, "Did you mean 'accuracy'"),
+        ({"augment.transforms": "mixup"}, "Unknown augmentation 'mixup'"),
+        ({"preprocess.vote": "majority"}, "needs preprocess.each_lead"),
     ],
 )
 def test_mistakes_are_named(overrides, message):
     with pytest.raises(ecgjax.EcgjaxError, match=message):
         checked_settings(configs.with_overrides(ecgjax.load_config("cnn_focal"), overrides))
+
+
+def numeric_fields(section, prefix=""):
+    for name, value in vars(section).items():
+        if dataclasses.is_dataclass(value):
+            yield from numeric_fields(value, f"{prefix}{name}.")
+        elif type(value) in (int, float):
+            yield prefix + name, type(value)
+
+
+def test_every_number_has_a_range():
+    fields = dict(numeric_fields(Settings()))
+    assert len(fields) > 30
+    for field, kind in fields.items():
+        for value in (-1, float("nan")) if kind is float else (-1,):
+            with pytest.raises(ecgjax.EcgjaxError, match=f"{field} must be"):
+                configs.to_settings(configs.with_overrides(ecgjax.base_config(), {field: value}))
+
+
+def test_a_stored_run_keeps_a_value_that_a_new_one_is_refused():
+    config = configs.with_overrides(ecgjax.base_config(), {"augment.flip": 3})
+    assert checked_settings(config, stored=configs.parse(config)).augment.flip == 3
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"train.momentum": 0.9},
+        {"train.lr": 0.1},
+        {"data.path": "x"},
+        {"model": "transformer"},
+        {"model.layers": 3},
+        {"loss.name": "dice"},
+        {"split.kind": "random"},
+    ],
+)
+def test_a_name_that_is_not_near_gets_no_guess(overrides):
+    with pytest.raises(ecgjax.EcgjaxError, match="Unknown") as error:
+        checked_settings(configs.with_overrides(ecgjax.base_config(), overrides))
+    assert "Did you mean" not in str(error.value)
+
+
+def test_the_manual_explains_every_field():
+    page = (ROOT / "docs/configs.md").read_text("utf-8")
+    for name, section in vars(Settings()).items():
+        for field in vars(section) if dataclasses.is_dataclass(section) else ():
+            assert f"`{name}.{field}`" in page
 
 
 def test_a_slip_inside_a_config_file_is_caught(tmp_path):

@@ -1,8 +1,9 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
-from scipy.special import softmax
+from scipy.special import expit, softmax
 from sklearn.metrics import log_loss
 from sklearn.utils.class_weight import compute_class_weight
 
@@ -79,3 +80,27 @@ def test_class_weights_equal_scikit_learn_and_survive_an_empty_class():
         losses.balanced_class_weights([90, 9, 1, 0]), [*expected, 0], rtol=1e-6
     )
     np.testing.assert_allclose(losses.balanced_class_weights([90, 9], power=0), 1)
+
+
+SEVERAL = (RNG.random(LOGITS.shape) < 0.3).astype(np.int32)
+
+
+def test_sigmoid_losses_equal_scikit_learn_and_optax():
+    expected = log_loss(SEVERAL.ravel(), expit(LOGITS.astype(float)).ravel())
+    assert losses.sigmoid_cross_entropy(LOGITS, SEVERAL).mean() == pytest.approx(expected, rel=1e-5)
+    for options in ({"gamma": 2.0, "alpha": 0.25}, {"gamma": 0.5}):
+        np.testing.assert_allclose(
+            losses.sigmoid_focal(LOGITS, SEVERAL, **options),
+            optax.sigmoid_focal_loss(LOGITS, SEVERAL.astype(float), **options),
+            rtol=1e-4,
+        )
+
+
+@pytest.mark.parametrize("gamma", [0, 0.5, 2])
+def test_sigmoid_focal_stays_finite_at_extreme_logits(gamma):
+    def total(logits):
+        return losses.sigmoid_focal(logits, np.array([1, 0, 1, 0]), gamma=gamma).sum()
+
+    value, gradient = jax.value_and_grad(total)(np.array([1e4, -1e4, -1e4, 1e4]))
+    assert value == pytest.approx(2e4)
+    np.testing.assert_allclose(gradient, [0, 0, -1, 1], atol=1e-6)

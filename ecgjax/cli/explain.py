@@ -3,7 +3,6 @@
 import argparse
 
 from ecgjax.cli import options
-from ecgjax.errors import EcgjaxError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,21 +15,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if not 0 < args.per_class <= 60:
-        raise EcgjaxError("--per-class must be from 1 to 60.")
-    from etils import epath
+    from ecgjax.jobs.explain import explain
 
-    from ecgjax.jobs import explain
-    from ecgjax.runs import selection
-
-    model, dataset, examples, _ = selection.select_examples(
-        args.run_dir, args.split, args.database, args.records
+    page = explain(
+        args.run_dir,
+        split=args.split,
+        databases=args.database,
+        records=args.records,
+        per_class=args.per_class,
+        samples=args.samples,
+        out=args.out,
     )
-    if args.samples:
-        chosen = explain.nearest(examples, args.samples)
-    else:
-        chosen = explain.typical(examples, args.per_class)
-    out = epath.Path(args.out or epath.Path(args.run_dir or ".") / "explain")
-    explain.explain(model, dataset, examples, chosen, out)
-    print(f"Maps: {out / 'explain.html'}")
+    print(f"Maps: {page}")
     return 0

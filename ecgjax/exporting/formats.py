@@ -12,7 +12,7 @@ from ecgjax.errors import EcgjaxError, lookup
 from ecgjax.inference.saved_model import SavedModel
 from ecgjax.models import layers
 
-# Format 2 added thresholds, preprocessing.vote, and a null preprocessing for arrays.
+# Format 2 added thresholds, jax_version, preprocessing.vote, and a null preprocessing for arrays.
 FORMAT_VERSION = 2
 _OUTPUT = "probabilities"
 _PLATFORMS = ("cpu", "cuda", "tpu")
@@ -66,6 +66,7 @@ def describe(model: SavedModel, names: Sequence[str]) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "ecgjax_version": __version__,
+        "jax_version": jax.__version__,
         "files": names,
         "classes": model.classes,
         "thresholds": model.thresholds,

@@ -48,7 +48,7 @@ class Provenance:
 class SavedModel:
     """Trained weights with all that applying them needs, as `ecgjax.load_model` returns it.
 
-    Users rely on `classes`, `thresholds`, `predict` and `decide`; the rest is internal.
+    Users rely on `classes`, `input_shapes`, `thresholds`, `predict` and `decide`; the rest is internal.
     """
 
     classes: tuple[str, ...]
@@ -178,7 +178,7 @@ def load_model(path: files.PathLike | None = None) -> SavedModel:
             comes with the package.
 
     Returns:
-        A model with `classes`, `thresholds`, `predict` and `decide`.
+        A model with `classes`, `input_shapes`, `thresholds`, `predict` and `decide`.
 
     Example:
         >>> import ecgjax

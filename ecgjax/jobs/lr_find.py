@@ -12,9 +12,31 @@ from ecgjax.training import range_test
 
 
 def lr_find(
-    config: ConfigLike, out: files.PathLike | None, *, low: float, high: float, steps: int
+    config: ConfigLike,
+    out: files.PathLike | None = None,
+    *,
+    low: float = 1e-6,
+    high: float = 1.0,
+    steps: int = 300,
 ) -> tuple[float, epath.Path]:
-    """Writes lr_find.csv and lr_find.png. Returns the suggested rate, and the plot's path."""
+    """Trains with a rising learning rate until the loss diverges, and plots the loss.
+
+    Args:
+        config: As for `train`.
+        out: The folder for lr_find.csv and lr_find.png; by default `runs/lr-find-<config name>`.
+        low: The first rate.
+        high: The last rate.
+        steps: The training steps from one to the other.
+
+    Returns:
+        The suggested `train.learning_rate`, and the path of the plot.
+
+    Example:
+        >>> import ecgjax
+        >>> rate, plot = ecgjax.lr_find("runs/demo/config.json", "rates", steps=10)
+        >>> plot.name
+        'lr_find.png'
+    """
     if not 0 < low < high or steps < 10:
         raise EcgjaxError("A range test needs 0 < --low < --high, and 10 --steps or more.")
     settings = with_available_data(checked_settings(config))

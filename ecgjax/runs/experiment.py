@@ -78,7 +78,7 @@ def set_up(settings: Settings, data: Arrays | None = None) -> Experiment:
         variables, notes = transfer(source, fresh, settings, dataset)
         dataset = dataclasses.replace(dataset, notes=(*dataset.notes, *notes))
     trainer = assemble.make_trainer(settings, sets.train, len(classes), variables)
-    validator = validation.Validator(trainer.step.network, sets.validation, classes, settings)
+    validator = validation.Validator(trainer.step.network, sets, classes, settings)
     return Experiment(settings, dataset, sets, provenance, trainer, validator)
 
 

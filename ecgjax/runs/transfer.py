@@ -27,6 +27,8 @@ def transfer(
     The last layer stays fresh if the classes differ, or if that of `source` does not fit.
     """
     known, wanted = flatten(source.variables), flatten(fresh)
+    if source.architecture["name"] == settings.model["name"] == "patient_net":
+        known = _first_members(known, len(wanted["params/head/bias"]))
     misfits = {k for k, x in wanted.items() if k not in known or np.shape(known[k]) != x.shape}
     kept_fresh = {name for name in misfits if name.startswith("scaling/")}
     has_new_head = bool(misfits - kept_fresh) or source.classes != dataset.classes
@@ -47,6 +49,11 @@ def transfer(
     for warning in warnings:
         log.warning(warning)
     return variables, [summary, *warnings]
+
+
+def _first_members(ensemble: dict[str, Any], count: int) -> dict[str, Any]:
+    """A smaller ensemble takes the first members, whose last layers are stacked in one array."""
+    return {k: x[:count] if k.startswith("params/head/") else x for k, x in ensemble.items()}
 
 
 def _last_layer(variables: dict[str, Any], settings: Settings, dataset: Dataset) -> set[str]:
@@ -85,8 +92,8 @@ def _unused_weights(known: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 def _other_inputs(source: SavedModel, settings: Settings, dataset: Dataset) -> list[str]:
     risk = "so its weights meet inputs of another kind"
     if source.from_arrays != dataset.is_arrays:
-        who = "That model was trained on arrays" if source.from_arrays else "These arrays are used"
-        return [f"The preprocessing may differ from that model's. {who} as they are."]
+        who = "it was trained on" if source.from_arrays else "this run has"
+        return [f"The preprocessing may differ from that model's, since {who} ready-made arrays."]
     if dataset.is_arrays:
         old, new = source.input_shapes, dataset.input_shapes
     else:

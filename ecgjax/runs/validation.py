@@ -7,6 +7,7 @@ import numpy as np
 
 from ecgjax.config.fields import Settings, Train
 from ecgjax.datasets.examples import Examples
+from ecgjax.datasets.splits import Splits
 from ecgjax.errors import EcgjaxError, blaming, unknown
 from ecgjax.evaluation import metrics, multi_label
 from ecgjax.training import devices, predict
@@ -15,7 +16,7 @@ from ecgjax.training.network import Network, Variables
 # Users' own: f(labels, probabilities) gives a number, and higher is better.
 METRICS: dict[str, Callable[[np.ndarray, np.ndarray], float]] = {}
 _BUILT_IN = ("accuracy", "macro_f1", "mean_recall", "macro_auroc", "cinc_score")
-RESERVED = (*_BUILT_IN, "loss", "last")
+RESERVED = (*_BUILT_IN, "loss", "last", "training_accuracy")
 
 
 def requested_metrics(train: Train) -> list[str]:
@@ -23,8 +24,9 @@ def requested_metrics(train: Train) -> list[str]:
     known = [*_BUILT_IN, *METRICS]
     if train.select not in (*known, "last"):
         raise unknown("train.select", train.select, (*known, "last"))
-    for name in set(train.metrics) - set(known):
-        raise unknown("metric", name, known)
+    for name in train.metrics:
+        if name not in known:
+            raise unknown("metric", name, known)
     return [name for name in (train.select, *train.metrics) if name != "last"]
 
 
@@ -32,9 +34,10 @@ class Validator:
     """Call it with replicated variables for their scores; none if there is no validation data."""
 
     def __init__(
-        self, network: Network, examples: Examples, classes: Sequence[str], settings: Settings
+        self, network: Network, sets: Splits, classes: Sequence[str], settings: Settings
     ) -> None:
-        self._network, self._examples, self._classes = network, examples, classes
+        self._network, self._examples, self._classes = network, sets.validation, classes
+        self._seen = _sample(sets.train, block=128 if network.context else 1)
         self._vote = settings.preprocess.vote
         self._requested = requested_metrics(settings.train)
         self._predictor = predict.Predictor(network)
@@ -48,9 +51,17 @@ class Validator:
         labels, probabilities = self._predict(variables)
         if not np.isfinite(probabilities).all():
             return {"loss": math.nan}
-        scores = self._built_in(labels, probabilities)
-        own = (name for name in self._requested if name in METRICS)
-        return scores | {name: _registered(name, labels, probabilities) for name in own}
+        on_seen = self._predictor(variables, self._seen)
+        if self._network.multi_label:
+            thresholds = multi_label.fit_thresholds(labels, probabilities)
+            scores = {"loss": multi_label.log_loss(labels, probabilities)}
+            scores |= multi_label.headline(labels, probabilities, thresholds)
+            right = (multi_label.decide(on_seen, thresholds) == self._seen.label).all(1)
+        else:
+            scores = self._single_label_scores(labels, probabilities)
+            right = on_seen.argmax(1) == self._seen.label
+        own = {n: _registered(n, labels, probabilities) for n in self._requested if n in METRICS}
+        return scores | own | {"training_accuracy": float(right.mean())}
 
     def thresholds(self, variables: Variables) -> tuple[float, ...]:
         """One a label for `variables`, which are not replicated; none for single labels."""
@@ -65,21 +76,29 @@ class Validator:
         beats, probabilities = predict.vote(self._examples, each_lead, self._vote)
         return beats.label, probabilities
 
-    def _built_in(self, labels: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
-        if self._network.multi_label:
-            thresholds = multi_label.fit_thresholds(labels, probabilities)
-            scores = multi_label.headline(labels, probabilities, thresholds)
-            return {"loss": multi_label.log_loss(labels, probabilities), **scores}
+    def _single_label_scores(
+        self, labels: np.ndarray, probabilities: np.ndarray
+    ) -> dict[str, float]:
         count = len(self._classes)
         confusion = metrics.confusion_matrix(labels, probabilities.argmax(1), count)
-        scores = metrics.headline(
-            confusion, self._classes if "cinc_score" in self._requested else ()
-        )
+        scores = metrics.headline(confusion)
+        if "cinc_score" in self._requested:
+            scores = metrics.headline(confusion, self._classes)
         if "macro_auroc" in self._requested:
             one_hot = labels[:, None] == np.arange(count)
             against_rest = multi_label.headline(one_hot, probabilities, [0.5] * count)
             scores["macro_auroc"] = against_rest["macro_auroc"]
         return {"loss": metrics.log_loss(labels, probabilities), **scores}
+
+
+def _sample(train: Examples, block: int) -> Examples:
+    """A fixed thirty-second of the real training set, which costs about 1% of an epoch to score.
+
+    It is taken in runs of `block` examples, since a sequence model needs its neighbours.
+    """
+    real = train.take(train.view >= 0)
+    stride = max(len(real) // int(np.clip(len(real) // 32, 128, 2048)), 1)
+    return real.take(np.arange(len(real)) // block % stride == 0)
 
 
 def _registered(name: str, labels: np.ndarray, probabilities: np.ndarray) -> float:

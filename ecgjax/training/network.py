@@ -18,7 +18,7 @@ from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.models import MODELS, layers
 from ecgjax.models.ops import backend
 
-# "params", "batch_stats", and "scaling": {input name: {"center", "scale"}}.
+# "params", "batch_stats", "scaling": {input name: {"center", "scale"}}, and a model's constants.
 Variables = dict[str, Any]
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -122,7 +122,10 @@ class Network:
         inputs = jax.tree.map(jnp.zeros_like, self.blank_inputs(shapes))
         with layers.target("plain"):  # The same weights, and much less to trace.
             made = self._call(functools.partial(self.module.init, key, **self._mode(False)), inputs)
-        return {"params": made["params"], "batch_stats": made.get("batch_stats", {}), "scaling": {}}
+        if "params" not in made:
+            raise EcgjaxError(f"The model '{self.name}' has no parameters, so it cannot learn.")
+        kept = {k: v for k, v in made.items() if k not in ("intermediates", "perturbations")}
+        return {"batch_stats": {}, "scaling": {}} | kept
 
     def apply(
         self, variables: Variables, inputs: Mapping[str, Any], train: bool = False, **options: Any
@@ -134,9 +137,16 @@ class Network:
         collections = {name: tree for name, tree in variables.items() if name != "scaling"}
         flags = self._mode(train)
         options |= flags if self._is_linen else {"train": train, "flags": flags}
-        exact = self.precision == "highest" and not backend.tuned()  # A CPU always is.
-        with jax.default_matmul_precision("highest") if exact else contextlib.nullcontext():
+        if not self.is_packaged:  # It may draw random numbers outside training too.
+            options.setdefault("rngs", dict.fromkeys(("params", "dropout"), jax.random.key(0)))
+        with self.at_precision():
             return self._call(functools.partial(self.module.apply, collections, **options), scaled)
+
+    def at_precision(self) -> contextlib.AbstractContextManager[Any]:
+        """Sets the precision of the products traced within. A CPU's is always the highest."""
+        if self.precision == "highest" and not backend.tuned():
+            return jax.default_matmul_precision("highest")
+        return contextlib.nullcontext()
 
     def probabilities(self, variables: Variables, inputs: Mapping[str, Any]) -> jax.Array:
         logits = self.apply(variables, inputs).astype(jnp.float32)

@@ -47,15 +47,14 @@ class NnxModule:
         *,
         train: bool,
         flags: Mapping[str, bool],
-        rngs: Mapping[str, jax.Array] | None = None,
+        rngs: Mapping[str, jax.Array],
         mutable: Any = False,
     ) -> Any:
-        key = rngs["dropout"] if rngs else jax.random.key(0)
-        model = self._restored(variables, key)
+        model = self._restored(variables, rngs["dropout"])
         model.train() if train else model.eval()
         if train:
             _normalise_across_devices(model)
-        arguments = {"rngs": nnx.Rngs(rngs["params"] if rngs else key)} if self._takes_rngs else {}
+        arguments = {"rngs": nnx.Rngs(rngs["params"])} if self._takes_rngs else {}
         logits = model(inputs, **arguments, **flags)
         if not mutable:
             return logits

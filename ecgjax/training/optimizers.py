@@ -129,7 +129,7 @@ class Optax:
         return factory(self.train, seed)(self.train.learning_rate).init(self._trainable(params))
 
     def init(self, params: Any, seed: int) -> Any:
-        with self._blamed():
+        with self._blamed():  # Compiled whole, or each small operation would be apart.
             return jax.device_get(jax.jit(lambda p: _plain_keys(self._start(p, seed)))(params))
 
     def update(
@@ -144,18 +144,13 @@ class Optax:
         def value_fn(trial: Any) -> jax.Array:
             return loss_of(_overlaid(params, trial))
 
+        extras = {"value": loss, "grad": gradients, "value_fn": value_fn}
+        if _find(state, optax.contrib.HutchinsonState):  # Sophia has its own name for the loss.
+            extras = {"obj_fn": value_fn}
         with self._blamed():
             old = jax.tree.map(_typed_like, state, jax.eval_shape(self._start, params))
             optimizer = optax.with_extra_args_support(factory(self.train)(rate))
-            updates, new = optimizer.update(
-                gradients,
-                old,
-                weights,
-                value=loss,
-                grad=gradients,
-                value_fn=value_fn,
-                obj_fn=value_fn,
-            )
+            updates, new = optimizer.update(gradients, old, weights, **extras)
             state = jax.tree.map(lambda x, y: jnp.asarray(x, y.dtype), _plain_keys(new), state)
         # Rprop reads the rate only to start from, so a schedule must scale its steps.
         factor = rate / self.train.learning_rate if _find(state, optax.ScaleByRpropState) else 1

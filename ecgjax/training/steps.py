@@ -44,6 +44,10 @@ class Step:
 
     def __call__(self, state: State, batch: Batch) -> tuple[State, jax.Array]:
         """One update, and the loss of the whole batch before it."""
+        with self.network.at_precision():  # The loss and the optimizer may multiply too.
+            return self._update(state, batch)
+
+    def _update(self, state: State, batch: Batch) -> tuple[State, jax.Array]:
         variables = state["variables"]
         loss, gradients, batch_stats = self._gradients(variables["params"], state, batch)
         if not self.network.is_packaged:  # Its statistics may be of this device's share alone.

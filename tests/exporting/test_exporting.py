@@ -13,7 +13,7 @@ from ecgjax import cli
 from ecgjax.config.fields import Preprocessing
 from ecgjax.dsp.pipeline import input_shapes
 from ecgjax.exporting.onnx_convert import to_onnx
-from ecgjax.inference.saved_model import Model, Provenance, save_model
+from ecgjax.inference.saved_model import Provenance, SavedModel, save_model
 from ecgjax.models import MODELS, layers
 from ecgjax.training.network import Network
 
@@ -62,7 +62,7 @@ def saved(name, folder):
         blank = jax.eval_shape(network.module.init, jax.random.key(0), network.blank_inputs(shapes))
     scaling = {k: dict.fromkeys(("center", "scale"), np.empty(v[-1:])) for k, v in shapes.items()}
     variables = jax.tree.map_with_path(draw, {**blank, "scaling": scaling})
-    model = Model(tuple("NSV"), preprocessing, architecture, Provenance(), variables)
+    model = SavedModel(tuple("NSV"), preprocessing, architecture, Provenance(), variables)
     save_model(model, folder / "model")
     return model
 

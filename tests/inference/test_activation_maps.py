@@ -7,7 +7,7 @@ from ecgjax.config.loading import to_settings
 from ecgjax.datasets.examples import Examples
 from ecgjax.dsp.pipeline import input_shapes
 from ecgjax.inference.activation_maps import activation_maps
-from ecgjax.inference.saved_model import Model, Provenance
+from ecgjax.inference.saved_model import Provenance, SavedModel
 from ecgjax.training.network import Network
 
 
@@ -19,7 +19,7 @@ def untrained(recipe):
     inputs = {
         name: rng.normal(size=(3, *shape)).astype(np.float32) for name, shape in shapes.items()
     }
-    model = Model(tuple("NSV"), settings.preprocess, architecture, Provenance(), variables)
+    model = SavedModel(tuple("NSV"), settings.preprocess, architecture, Provenance(), variables)
     return model, Examples.from_arrays(inputs, np.arange(3))
 
 
@@ -29,7 +29,7 @@ def test_a_pooled_linear_head_has_exact_maps():
     forward = jax.jit(lambda x: model.network.apply(model.variables, x, mutable=["intermediates"]))
     logits, seen = forward(examples.inputs())
     (features,), head = jax.tree.leaves(seen), model.variables["params"]["head"]
-    assert maps.exact
+    assert maps.method == "exact"
     np.testing.assert_allclose(
         maps.values, np.einsum("btc,cb->bt", features, head["kernel"]), atol=1e-4
     )
@@ -40,7 +40,7 @@ def test_a_pooled_linear_head_has_exact_maps():
 def test_other_heads_get_grad_cam(recipe):
     model, examples = untrained(recipe)
     maps = activation_maps(model, examples, np.arange(3), examples.label)
-    assert not maps.exact
+    assert maps.method == "grad_cam"
     assert maps.values.min() >= 0 < maps.values.max()
     assert maps.stretched(50).shape == (3, 50)
 
