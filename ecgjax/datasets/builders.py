@@ -5,15 +5,10 @@ example is a block of up to an hour of one record's beats, which is about ten ti
 and read. `ecgjax_mitdb_beats` and its like have an example a beat, for other TFDS users.
 """
 
-import dataclasses
-import functools
-import hashlib
 import inspect
-import json
 import logging
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,53 +16,22 @@ import tensorflow_datasets as tfds
 from tensorflow_datasets.core.utils import gcs_utils
 from tqdm import tqdm
 
-from ecgjax import __version__
 from ecgjax.config.fields import Data, Preprocessing, Split
 from ecgjax.datasets import blocks, folds, sources
 from ecgjax.datasets.catalogue import DATABASES, DS1, DS2, PACED
-from ecgjax.dsp import peaks, pipeline, qrs
+from ecgjax.datasets.storage import FILE_FORMAT, SPLIT, VERSION, cache_key
+from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError
-from ecgjax.synthesis import copies
 from ecgjax.system import environment
-
-SPLIT = "full"  # Train, validation and test sets are index sets over it.
-FILE_FORMAT = "array_record" if sys.platform == "linux" else "parquet"
 
 gcs_utils._is_gcs_disabled = True  # Or TFDS looks every builder up in its own cloud bucket.
 log = logging.getLogger(__name__)
 
 
-def cache_key(cutter: blocks.Cutter, fingerprint: str) -> str:
-    """Changes with the source files, the settings, and the code that turns them into examples."""
-    data = cutter.data
-    code: list[Any] = [blocks, *pipeline.functions_used(cutter.preprocessing)]
-    code += [qrs, peaks] if data.peaks != "annotations" or cutter.database.classes else []
-    code += copies.MODULES if cutter.copy else []
-    description = (
-        (__version__, FILE_FORMAT, fingerprint, cutter.copy, cutter.database.classes),
-        (list(blocks.class_map(data).items()), data.annotator, data.peaks),
-        (data.fs, data.trim_beats),
-        dataclasses.asdict(cutter.preprocessing),
-        [_code_of(each) for each in code],
-    )
-    return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:20]
-
-
-def _code_of(thing: Any) -> str:
-    """The whole file that defines `thing`, since it may call its neighbours."""
-    if isinstance(thing, functools.partial):
-        return repr((_code_of(thing.func), thing.args, thing.keywords))
-    try:
-        return Path(inspect.getfile(thing)).read_text("utf-8")
-    except (OSError, TypeError):  # Defined at a prompt.
-        code = getattr(thing, "__code__", None)
-        return repr((code.co_code, code.co_consts) if code else thing)
-
-
 class EcgjaxFolder(tfds.core.GeneratorBasedBuilder):
     """Labelled ECG examples cut from a folder of records."""
 
-    VERSION = tfds.core.Version("1.0.0")
+    VERSION = tfds.core.Version(VERSION)
     DATABASE = ""
 
     def __init__(
@@ -126,7 +90,9 @@ class EcgjaxFolder(tfds.core.GeneratorBasedBuilder):
             reasons = "; ".join(sorted(set(tally.skipped.values())))
             note = self._cutter.database.note
             raise EcgjaxError(f"No record of {name} gives an example: {reasons}. {note}".strip())
-        self.info.metadata.update(vars(tally), examples=examples, checksum=checksum)
+        arrays = {"label": block["label"], **block["inputs"]}
+        shapes = {name: array.shape[1:] for name, array in arrays.items()}
+        self.info.metadata.update(vars(tally), examples=examples, checksum=checksum, shapes=shapes)
 
 
 class EcgjaxBeats(EcgjaxFolder):

@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import filelock
-import tensorflow_datasets as tfds
 from etils import epath
 
-from ecgjax.datasets import blocks, builders
+from ecgjax.datasets import blocks, storage
 from ecgjax.datasets.sources import Source
 from ecgjax.errors import EcgjaxError
 from ecgjax.system import environment, files
@@ -30,13 +29,8 @@ class Build:
     """A finished build. `summary` holds the fields of a `Tally`, and the count of examples."""
 
     def __init__(self, cutter: blocks.Cutter, records: list[Source], fingerprint: str) -> None:
-        self._class = builders.BUILDERS.get(cutter.database.name, builders.EcgjaxFolder)
-        self._place = Path(
-            "datasets",
-            self._class.name,
-            builders.cache_key(cutter, fingerprint),
-            str(self._class.VERSION),
-        )
+        name, key = storage.tfds_name(cutter.database.name), storage.cache_key(cutter, fingerprint)
+        self._place = Path("datasets", name, key, storage.VERSION)
         self.folder = environment.local_cache() / self._place
         self._lock = filelock.FileLock(f"{self.folder}.lock")
         try:
@@ -50,7 +44,7 @@ class Build:
                 "Make room there, or set ECGJAX_CACHE."
             ) from error
         with self._removed_if_corrupt():
-            self._builder = tfds.builder_from_directory(self.folder)
+            files.read_json(self.folder / _MARKER)  # Other readers of the build need it whole.
             self.summary: dict[str, Any] = files.read_json(self.folder / "metadata.json")
 
     @property
@@ -66,21 +60,26 @@ class Build:
         return True
 
     def _build(self, **options: Any) -> None:
+        import tensorflow_datasets as tfds
+
+        from ecgjax.datasets import builders
+
         for leftover in self.folder.parent.glob("*incomplete*"):  # Of a build that was killed.
             shutil.rmtree(leftover, ignore_errors=True)
         cutter = options["cutter"]
         what = f"augmented copy {cutter.copy} of " if cutter.copy else ""
         log.info("Building %s%s (%d records)", what, cutter.database.name, len(options["records"]))
         config = tfds.download.DownloadConfig(try_download_gcs=False)
+        builder = builders.BUILDERS.get(cutter.database.name, builders.EcgjaxFolder)
         with _quiet_tfds():
-            self._class(**options).download_and_prepare(download_config=config)
+            builder(**options).download_and_prepare(download_config=config)
         if self._remote:
             files.copy_folder(self.folder, self._remote, marker=_MARKER)
 
     def blocks(self) -> Iterator[blocks.Block]:
         with self._removed_if_corrupt():
-            source, checksum = self._builder.as_data_source(split=builders.SPLIT), 0
-            for block in source:
+            checksum = 0
+            for block in storage.read_blocks(self.folder, self.summary["shapes"]):
                 checksum = blocks.checksum(block, checksum)
                 yield block
             if checksum != self.summary["checksum"]:
@@ -104,6 +103,8 @@ class Build:
 @contextlib.contextmanager
 def _quiet_tfds() -> Iterator[None]:
     """Its bars count blocks towards an unknown total, and it warns of every keyed config."""
+    import tensorflow_datasets as tfds
+
     chatter = logging.getLogger("absl")
     level = chatter.level
     chatter.setLevel(logging.ERROR)

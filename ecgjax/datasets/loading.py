@@ -6,19 +6,16 @@ import hashlib
 import logging
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ecgjax.config.fields import Data, Preprocessing
 from ecgjax.datasets import blocks, sources
+from ecgjax.datasets.cache import Build, CorruptBuild
 from ecgjax.datasets.catalogue import DATABASES, Database
 from ecgjax.datasets.examples import Dataset, DiskArray, Examples
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError
-
-if TYPE_CHECKING:  # It loads TFDS, which a run on arrays does without.
-    from ecgjax.datasets.cache import Build
 
 _MOST_WARNINGS = 5
 
@@ -31,7 +28,7 @@ class _Member:
     records: list[sources.Source]
     notes: tuple[str, ...]
     fingerprint: str
-    builds: list["Build"]  # The records as they are, then their augmented copies.
+    builds: list[Build]  # The records as they are, then their augmented copies.
 
     def record_name(self, record: sources.Source, is_joined: bool) -> str:
         return f"{self.database.name}/{record.name}" if is_joined else record.name
@@ -63,8 +60,6 @@ def load(
     Returns:
         The databases as one dataset.
     """
-    from ecgjax.datasets.cache import CorruptBuild
-
     shapes = pipeline.input_shapes(preprocessing)
     reported = set()
     while True:
@@ -86,8 +81,6 @@ def load(
 
 
 def _member(name: str, data: Data, preprocessing: Preprocessing) -> _Member:
-    from ecgjax.datasets.cache import Build
-
     listing = sources.survey(*sources.locate(name), data)
     database, records = listing.database, listing.sources
     fingerprint = sources.fingerprint(records, data.annotator)
@@ -102,9 +95,7 @@ def _copies(
     data: Data,
     preprocessing: Preprocessing,
     count: int,
-) -> Iterator["Build"]:
-    from ecgjax.datasets.cache import Build
-
+) -> Iterator[Build]:
     if records:
         key = sources.build_key(
             records, data.annotator, sources.fingerprint(records, data.annotator)
@@ -176,8 +167,7 @@ def _read(
     for database, build in builds:
         for block in build.blocks():
             rows = slice(start, start := start + len(block["label"]))
-            name = block["record"]
-            record[rows] = numbers[database, name.decode() if isinstance(name, bytes) else name]
+            record[rows] = numbers[database, block["record"]]
             label[rows], sample[rows], view[rows] = block["label"], block["sample"], block["view"]
             for key, array in store.items():
                 array[rows] = block["inputs"][key]

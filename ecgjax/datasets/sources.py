@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import logging
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -22,6 +23,8 @@ from ecgjax.system import environment, files
 
 _COMPLETE = ".complete"
 _ALIASES = {"ptbxl": "ptb-xl", "ptb_xl": "ptb-xl"}
+
+log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -159,6 +162,7 @@ def _labelled(database: Database, folder: Path, recordings: dict[str, Path], dat
     notes = list(table.notes)
     if table.unmatched:
         notes.append(f"Rows of labels that match no file in {folder}: {some(table.unmatched, 20)}.")
+        log.warning("%s", notes[-1])
     if not database.read_labels:  # Other files in a user's folder must not move its folds.
         tables = {Path(data.label_file).stem.lower(), "labels"}
         if rest := [n for n in recordings if n not in table.entries and n.lower() not in tables]:

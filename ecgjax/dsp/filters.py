@@ -1,6 +1,7 @@
 """Zero-phase filters and resampling. Signals are [samples, leads]; `fs` is in hertz.
 
 SciPy loads a subpackage on first use, and `scipy.signal` is slow to load, so none is imported.
+Filters return a blank signal at once, so checking a config on one loads nothing either.
 """
 
 import functools
@@ -21,6 +22,8 @@ def median_baseline(
     signal: np.ndarray, fs: float, *, short: float = 0.2, long: float = 0.6
 ) -> np.ndarray:
     """Subtracts the baseline that is left after medians remove the QRS, then the P and T waves."""
+    if not signal.any():
+        return signal
 
     def baseline(lead: np.ndarray) -> np.ndarray:
         for seconds in (short, long):
@@ -33,14 +36,16 @@ def median_baseline(
 
 @functools.cache
 def _sections(order: int, edges: tuple[float, ...], fs: float) -> np.ndarray:
-    if not all(a < b for a, b in zip((0, *edges), (*edges, fs / 2), strict=True)):
-        raise EcgjaxError(f"Filter cutoffs {edges} must rise from above 0 to below {fs / 2} Hz.")
     if len(edges) == 1:
         return scipy.signal.butter(order, edges[0], "lowpass", fs=fs, output="sos")
     return scipy.signal.butter(order, edges, "bandpass", fs=fs, output="sos")
 
 
 def _butterworth(signal: np.ndarray, fs: float, order: int, *edges: float) -> np.ndarray:
+    if not all(a < b for a, b in zip((0, *edges), (*edges, fs / 2), strict=True)):
+        raise EcgjaxError(f"Filter cutoffs {edges} must rise from above 0 to below {fs / 2} Hz.")
+    if not signal.any():
+        return signal
     padding = min(len(signal) - 1, int(2 * fs))
     sections = _sections(order, edges, fs)
     return scipy.signal.sosfiltfilt(sections, signal, axis=0, padtype="even", padlen=padding)
@@ -65,6 +70,8 @@ def savitzky_golay(
     window = _odd_samples(seconds, fs)
     if window <= order:
         raise EcgjaxError(f"A Savitzky-Golay window of {window} samples cannot fit order {order}.")
+    if not signal.any():
+        return signal
     return scipy.signal.savgol_filter(signal, window, order, axis=0, mode="nearest")
 
 

@@ -22,14 +22,17 @@ _NEAREST = 8
 def against_template(
     excerpt: Excerpt, *, before: int = 48, after: int = 48
 ) -> dict[str, np.ndarray]:
-    """The first lead's [beat, template] as "signal", and facts of its look-alikes as "kin"."""
+    """The first lead's [beat, template] as "signal", and its similarity features.
+
+    Those are the input "kin", which is what saved and exported models call it.
+    """
     beats = _centred_beats(excerpt, before, before + after)
     time = (np.arange(before + after) - before) / excerpt.fs
     zones = [slice(*np.searchsorted(time, bounds)) for bounds in _ZONES.values()]
     timing = np.log(np.stack(rr.intervals(excerpt.peaks / excerpt.fs), 1), dtype=np.float32)
     seconds = (excerpt.peaks + excerpt.offset) / excerpt.fs
     step_of = (seconds // _STEP_SECONDS).astype(int)
-    signals, kins = [], []
+    signals, similarities = [], []
     for step in np.unique(step_of[excerpt.wanted]):
         middle = (step + 0.5) * _STEP_SECONDS
         low, high = np.searchsorted(seconds, (middle - _SPAN_SECONDS, middle + _SPAN_SECONDS))
@@ -37,8 +40,8 @@ def against_template(
         own = slice(max(first, excerpt.wanted.start) - low, min(last, excerpt.wanted.stop) - low)
         near, template = _in_template_units(beats[low:high], timing[low:high, 0], zones[1])
         signals.append(np.stack(np.broadcast_arrays(near[own], template), axis=-1))
-        kins.append(_kin(near, template, timing[low:high], own, zones))
-    return {"signal": np.concatenate(signals), "kin": np.concatenate(kins)}
+        similarities.append(_similarity_features(near, template, timing[low:high], own, zones))
+    return {"signal": np.concatenate(signals), "kin": np.concatenate(similarities)}
 
 
 def _median(values: np.ndarray) -> np.ndarray:
@@ -94,7 +97,7 @@ def _detrended(zone: np.ndarray) -> np.ndarray:
     return zone - zone.mean(-1, keepdims=True) - (zone @ ramp)[..., None] * ramp / (ramp @ ramp)
 
 
-def _kin(
+def _similarity_features(
     beats: np.ndarray, template: np.ndarray, timing: np.ndarray, own: slice, zones: list[slice]
 ) -> np.ndarray:
     """For the P wave, QRS and T wave: how unusual each beat's is, and how its look-alikes behave.
@@ -110,7 +113,7 @@ def _kin(
         power = np.square(waves).mean(1)
         distance = power[own, None] + power - 2 / waves.shape[1] * waves[own] @ waves.T
         distance = np.maximum(distance, 0) + 1e-6
-        # Far, but finite: a lone beat then stands in for its own kin.
+        # Far, but finite: a lone beat then stands in for its own look-alikes.
         np.fill_diagonal(distance[:, own.start :], 1e3)
         radius = np.sort(distance)[:, : min(_NEAREST, len(beats))].clip(max=10).mean(1)
         likeness = np.exp(np.maximum(-2 * distance / radius[:, None], -40))

@@ -11,7 +11,7 @@ import ecgjax
 from ecgjax import records
 from ecgjax.config.fields import Data, Preprocessing, Split
 from ecgjax.config.loading import to_settings
-from ecgjax.datasets import builders, loading, splits
+from ecgjax.datasets import builders, loading, splits, storage
 from ecgjax.datasets.examples import DiskArray
 from ecgjax.synthesis.simulator import simulate_patient
 from tests.support import needs
@@ -100,7 +100,8 @@ def test_large_inputs_stay_on_disk_and_read_the_same(database):
 def test_tfds_reads_the_registered_builder(database, tmp_path, own_cache, monkeypatch, file_format):
     if file_format == "array_record":
         pytest.importorskip("array_record")
-    monkeypatch.setattr(builders, "FILE_FORMAT", file_format)
+    for module in (builders, storage):
+        monkeypatch.setattr(module, "FILE_FORMAT", file_format)
     monkeypatch.setenv("ECGJAX_DATA", str(tmp_path))
     shutil.copytree(database, tmp_path / "mit-bih-arrhythmia-database-1.0.0")
     dataset = load("mitdb")
@@ -110,6 +111,41 @@ def test_tfds_reads_the_registered_builder(database, tmp_path, own_cache, monkey
     stored = np.concatenate([block["inputs"]["signal"] for block in source])
     np.testing.assert_array_equal(stored, dataset.examples.inputs()["signal"])
     assert dataset.simulated
+
+
+def test_the_cache_knows_each_builder_by_its_tfds_name():
+    assert all(storage.tfds_name(name) == each.name for name, each in builders.BUILDERS.items())
+
+
+def test_tfds_gives_single_named_beats_of_ds1_and_ds2(database, tmp_path, own_cache, monkeypatch):
+    monkeypatch.setenv("ECGJAX_DATA", str(tmp_path))
+    for seed, name in enumerate(["101", "100", "102"]):
+        patient = write_record(tmp_path / "mitdb", name, ["II"], 360, seed=seed)
+        if name == "100":
+            expected = dict(zip(patient.samples.tolist(), patient.symbols, strict=True))
+    test = tfds.data_source("ecgjax_mitdb_beats", split="test")
+    names = test.dataset_info.features["label"].names
+    assert names == ["N", "S", "V", "F", "Q"]
+    assert {b["sample"]: names[b["label"]].replace("S", "A") for b in test} == expected
+    assert test[0]["signal"].shape == (187, 1)
+    for split, record in (("train", b"101"), ("test", b"100"), ("paced", b"102")):
+        assert {b["record"] for b in tfds.data_source("ecgjax_mitdb_beats", split=split)} == {
+            record
+        }
+
+
+def test_beats_labelled_in_a_table_equal_those_of_a_wfdb_file(database, copy):
+    for path in copy.glob("*.atr"):
+        beats = wfdb.rdann(str(path.with_suffix("")), "atr")
+        rows = (f"{at};{symbol}\n" for at, symbol in zip(beats.sample, beats.symbol, strict=True))
+        path.with_suffix(".beats.csv").write_text("sample;label\n" + "".join(rows))
+        path.unlink()
+    found, expected = load(copy, annotator="beats.csv"), load(database).examples
+    np.testing.assert_array_equal(found.examples.label, expected.label)
+    np.testing.assert_array_equal(found.examples.sample, expected.sample)
+    (copy / "sim000.beats.csv").write_text("sample;label\n400;V\n800;V\n")
+    corrected = load(copy, annotator="beats.csv").examples
+    assert corrected.label[corrected.record == 0].tolist() == [2, 2]
 
 
 def test_incart_leads_are_chosen_by_name_and_patients_span_records(tmp_path):
