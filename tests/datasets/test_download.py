@@ -1,33 +1,46 @@
 """Downloads from a server on the loopback address, which misbehaves on request."""
 
+import dataclasses
 import hashlib
 import http.server
 import io
 import threading
+import types
 import zipfile
 
 import pytest
 
 from ecgjax import EcgjaxError
 from ecgjax.datasets import sources, transfer
+from ecgjax.datasets.catalogue import DATABASES
+from ecgjax.system import environment
 from tests.support import finish, start, wait_until
 
 
 class Handler(http.server.BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+
     def do_GET(self):
-        name = self.path.split("/1.0.0/")[1]
+        mirror, _, _, name = self.path[1:].split("/", 3)
         self.server.asked.append(name)
+        self.server.requests.append((mirror, self.client_address[1], self.headers["Range"]))
         faults = self.server.faults.get(name)
-        fault = faults.pop(0) if faults else None
+        fault = 503 if mirror == "down" else faults.pop(0) if faults else None
         if isinstance(fault, int) or name not in self.server.files:
             self.send_response(fault or 404)
             self.send_header("Retry-After", "0")
+            self.send_header("Content-Length", "0")
             self.end_headers()
             return
-        body = self.server.files[name]
-        self.send_response(200)
+        asked = self.server.has_ranges and self.headers["Range"]
+        body = self.server.files[name][int(asked[len("bytes=") : -1]) if asked else 0 :]
+        self.send_response(206 if asked else 200)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
+        if mirror == "crawling" and name.endswith(".dat"):
+            fault = "stall"
+        self.close_connection = fault in ("cut", "stall")
         self.wfile.write(
             body[: len(body) // 2] if fault in ("cut", "stall") else body[::-1] if fault else body
         )
@@ -49,11 +62,11 @@ def publish(server, contents):
 @pytest.fixture
 def server(database, own_cache, monkeypatch):
     server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-    server.asked, server.faults = [], {}
+    server.asked, server.requests, server.faults, server.has_ranges = [], [], {}, False
     server.stalling, server.released = threading.Event(), threading.Event()
     publish(server, {path.name: path.read_bytes() for path in database.iterdir()})
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-    monkeypatch.setenv("ECGJAX_MIRROR", f"http://127.0.0.1:{server.server_port}")
+    monkeypatch.setenv("ECGJAX_MIRROR", f"http://127.0.0.1:{server.server_port}/up")
     monkeypatch.setenv("ECGJAX_OFFLINE", "0")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("ECGJAX_DATA", raising=False)
@@ -103,6 +116,58 @@ def test_a_killed_download_is_finished_later(server, database):
     assert_whole(sources.locate("mitdb")[1], database)
 
 
+def use_mirrors(server, monkeypatch, *names):
+    urls = [f"http://127.0.0.1:{server.server_port}/{name}" for name in names]
+    monkeypatch.setattr(environment, "mirrors", lambda: urls)
+
+
+def test_one_connection_serves_every_file(server):
+    sources.locate("mitdb")
+    assert len(server.requests) > 30
+    assert len({port for _, port, _ in server.requests}) == 1
+
+
+def test_a_mirror_that_fails_is_asked_once_even_by_a_later_download(server, database, monkeypatch):
+    use_mirrors(server, monkeypatch, "down", "up")
+    for name in ("mitdb", "svdb"):
+        assert_whole(sources.locate(name)[1], database)
+    assert [mirror for mirror, _, _ in server.requests].count("down") == 1
+
+
+def test_a_mirror_that_crawls_is_left_in_the_middle_of_a_file(server, database, monkeypatch):
+    use_mirrors(server, monkeypatch, "crawling", "up")
+    server.has_ranges = True
+    monkeypatch.setattr(transfer, "TIMEOUT_SECONDS", 60.0)
+
+    def clock():  # An hour passes whenever it is read during that mirror's first signal file.
+        is_slow = server.asked[-1:] == ["sim000.dat"] and server.requests[-1][0] == "crawling"
+        clock.now += 3600 * is_slow
+        return clock.now
+
+    clock.now = 0.0
+    monkeypatch.setattr(transfer, "time", types.SimpleNamespace(monotonic=clock))
+    assert_whole(sources.locate("mitdb")[1], database)
+    later = server.requests[server.asked.index("sim000.dat") + 1 :]
+    assert {mirror for mirror, _, _ in later} == {"up"}
+    assert later[0][2].startswith("bytes=")
+
+
+def test_a_line_that_keeps_dropping_gets_each_byte_once(server, database):
+    server.has_ranges, server.faults["sim003.dat"] = True, ["cut"] * (transfer.ATTEMPTS + 1)
+    assert_whole(sources.locate("mitdb")[1], database)
+    size = (database / "sim003.dat").stat().st_size
+    ranges = [asked for _, _, asked in server.requests if asked]
+    assert ranges[:2] == [f"bytes={size // 2}-", f"bytes={size // 2 + size // 4}-"]
+
+
+def test_a_damaged_part_is_fetched_afresh(server, database, own_cache):
+    server.has_ranges = True
+    (own_cache / "downloads/mitdb").mkdir(parents=True)
+    (own_cache / "downloads/mitdb/.sim003.dat.part").write_bytes(b"not its start")
+    assert_whole(sources.locate("mitdb")[1], database)
+    assert not list(own_cache.rglob("*.part"))
+
+
 def test_offline_nothing_is_asked_and_the_ways_forward_are_given(server, monkeypatch):
     monkeypatch.setenv("ECGJAX_OFFLINE", "1")
     with pytest.raises(EcgjaxError, match=r"(?s)export ECGJAX_DATA.*ecgjax prepare.*quickstart"):
@@ -117,9 +182,21 @@ def zipped(name):
     return {"training2017.zip": archive.getvalue(), "REFERENCE-v3.csv": b"A1,N\n"}
 
 
-def test_an_archive_is_unpacked(server):
-    publish(server, zipped("training2017/A1.hea"))
+def test_cinc_has_no_list_of_checksums_so_its_own_are_used(server, monkeypatch):
+    server.files = zipped("training2017/A1.hea")
+    with pytest.raises(EcgjaxError, match="checksum is wrong"):  # They are not the real files.
+        sources.locate("challenge-2017")
+    sums = tuple((name, hashlib.sha256(body).hexdigest()) for name, body in server.files.items())
+    pinned = dataclasses.replace(DATABASES["challenge-2017"], checksums=sums)
+    monkeypatch.setitem(DATABASES, "challenge-2017", pinned)
     assert (sources.locate("challenge-2017")[1] / "training2017/A1.hea").read_text() == "text"
+
+
+def test_ptb_xl_is_fetched_at_one_rate_with_its_tables(server):
+    wanted = ["ptbxl_database.csv", "scp_statements.csv", "records100/00000/00001_lr.hea"]
+    publish(server, dict.fromkeys([*wanted, "records500/00000/00001_hr.hea"], b"text"))
+    sources.locate("ptb-xl")
+    assert server.asked == ["SHA256SUMS.txt", *wanted]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,8 @@
+import dataclasses
+
 import numpy as np
 import pytest
+from sklearn.model_selection import StratifiedGroupKFold
 
 from ecgjax import EcgjaxError
 from ecgjax.config.fields import Split
@@ -36,6 +39,54 @@ def test_folds_test_every_beat_once_and_share_nothing(kind, seed):
             assert sum(len(dataset.patients_in(each)) for each in sets) == 8
         tested += list(sets)[2].row.tolist()
     assert sorted(tested) == list(range(2400))
+
+
+def patients_by_side(dataset, how):
+    return [dataset.patients_in(each) for each in vars(splits.split(dataset, how)).values()]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_patient_folds_depend_on_no_label_and_no_count_of_beats(seed):
+    how, other = Split(kind="patient_folds", folds=4, seed=seed), random_dataset(seed + 1)
+    fewer = other.examples.take(other.examples.sample < 5 + 7 * other.examples.record)
+    expected = patients_by_side(random_dataset(seed), how)
+    assert patients_by_side(dataclasses.replace(other, examples=fewer), how) == expected
+    assert patients_by_side(other, dataclasses.replace(how, seed=seed + 10)) != expected
+
+
+def test_a_patient_who_gives_no_example_moves_nobody():
+    whole, how = random_dataset(0), Split(kind="patient_folds", folds=3)
+    without = dataclasses.replace(
+        whole,
+        records=whole.records[:7],
+        patients=whole.patients[:7],
+        examples=whole.examples.take(whole.examples.record < 7),
+        left_out={"7": "db/7"},
+    )
+    expected = [side - {"db/7"} for side in patients_by_side(whole, how)]
+    assert patients_by_side(without, how) == expected
+
+
+def test_the_stratified_rule_is_scikit_learns():
+    dataset = random_dataset(0)
+    label, patient = dataset.examples.label, dataset.patient_of(dataset.examples)
+    dealt = StratifiedGroupKFold(4, shuffle=True, random_state=3).split(label, label, patient)
+    for fold, (_, rows) in enumerate(dealt):
+        how = Split(kind="patient_folds", rule="stratified", folds=4, fold=fold, seed=3)
+        np.testing.assert_array_equal(splits.split(dataset, how).test.row, rows)
+
+
+@pytest.mark.parametrize("rule", ["shuffled", "stratified"])
+@pytest.mark.parametrize("kind", ["beats", "beat_folds", "patient_folds"])
+@pytest.mark.parametrize("classes", [2, 4])
+def test_twenty_records_of_one_example_give_three_sets(rule, kind, classes):
+    number, names = np.arange(20), tuple(map(str, range(20)))
+    examples = Examples({}, number, number % classes, number, 0 * number, 0 * number)
+    dataset = Dataset("db", tuple("abcd"), names, tuple(f"db/{n}" for n in names), examples)
+    sets = splits.split(dataset, Split(kind=kind, rule=rule))
+    assert len(sets.train) + len(sets.validation) + len(sets.test) == 20
+    assert 3 <= len(sets.test) <= 5
+    assert len(sets.validation) or (rule == "stratified" and kind != "patient_folds")
 
 
 def test_a_beat_split_is_stratified():
