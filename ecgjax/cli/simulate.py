@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ecgjax.synthesis.simulator import simulate
+    from ecgjax.jobs.simulate import simulate
 
     simulate(args.out, patients=args.patients, minutes=args.minutes, fs=args.fs, seed=args.seed)
     print(f"Wrote {args.patients} simulated records to {args.out}")

@@ -3,17 +3,20 @@
 import dataclasses
 from collections.abc import Sequence
 
+import numpy as np
+
 from ecgjax.config.fields import Data, Settings
 from ecgjax.datasets import splits
+from ecgjax.datasets.catalogue import DS1, DS2
 from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.errors import EcgjaxError, lookup
-from ecgjax.inference.saved_model import Model, load_model
+from ecgjax.inference.saved_model import SavedModel, load_model
 from ecgjax.runs import data, directory
 from ecgjax.system import files
 
 
 def _select(
-    model: Model, settings: Settings | None, split: str, databases: Sequence[str]
+    model: SavedModel, settings: Settings | None, split: str, databases: Sequence[str]
 ) -> tuple[Dataset, Examples]:
     if settings is None and not databases:
         raise EcgjaxError("A bare model has no split of its own. Name a --database to score.")
@@ -24,13 +27,44 @@ def _select(
     if databases:
         chosen = dataclasses.replace(settings.data, databases=tuple(databases), patient_pattern="")
         settings = dataclasses.replace(settings, data=chosen)
-    dataset = data.load_dataset(settings, for_training=False)
-    if dataset.classes != model.classes:
-        raise EcgjaxError(f"{dataset.name} has classes {dataset.classes}, not {model.classes}.")
+    dataset = _as_the_model_needs(data.load_dataset(settings, for_training=False), model)
     if split in ("all", "ds1", "ds2"):
-        names = {"ds1": splits.DS1, "ds2": splits.DS2}.get(split)
+        names = {"ds1": DS1, "ds2": DS2}.get(split)
         return dataset, _only(dataset, dataset.examples, [f"mitdb/{n}" for n in names or ()])
     return dataset, getattr(splits.split(dataset, settings.split), split)
+
+
+def _as_the_model_needs(dataset: Dataset, model: SavedModel) -> Dataset:
+    if dataset.input_shapes != model.input_shapes:
+        raise EcgjaxError(
+            f"The model takes examples shaped {model.input_shapes}, but those of {dataset.name} "
+            f"are {dataset.input_shapes}. Score it on data prepared as its training data was."
+        )
+    if dataset.is_arrays != model.from_arrays:
+        note = "Only one of the training and the test data is arrays. They must be prepared alike."
+        dataset = dataclasses.replace(dataset, notes=(*dataset.notes, note))
+    if (dataset.classes, dataset.multi_label) == (model.classes, model.multi_label):
+        return dataset
+    examples = dataclasses.replace(dataset.examples, label=_model_labels(dataset, model))
+    return dataclasses.replace(dataset, classes=model.classes, examples=examples)
+
+
+def _model_labels(dataset: Dataset, model: SavedModel) -> np.ndarray:
+    """Other data may lack some of the model's classes, or have them in another order."""
+    place = {name: i for i, name in enumerate(model.classes)}
+    if dataset.is_arrays and not place.keys() & set(dataset.classes):  # As `load_data` has them.
+        place = {str(i): i for i in place.values()}
+    if not place.keys() >= set(dataset.classes) or dataset.multi_label > model.multi_label:
+        several = ", several an example" * dataset.multi_label
+        raise EcgjaxError(
+            f"{dataset.name} has classes {dataset.classes}{several}, not {model.classes}."
+        )
+    label, columns = dataset.examples.label, np.array([place[name] for name in dataset.classes])
+    if not model.multi_label:
+        return columns[label].astype(np.int32)
+    flags = np.zeros((len(label), len(model.classes)), np.int32)
+    flags[:, columns] = label if dataset.multi_label else label[:, None] == np.arange(len(columns))
+    return flags
 
 
 def _only(dataset: Dataset, examples: Examples, records: Sequence[str]) -> Examples:
@@ -39,7 +73,7 @@ def _only(dataset: Dataset, examples: Examples, records: Sequence[str]) -> Examp
 
 def select_examples(
     run: files.PathLike | None, split: str | None, databases: Sequence[str], records: Sequence[str]
-) -> tuple[Model, Dataset, Examples, str]:
+) -> tuple[SavedModel, Dataset, Examples, str]:
     """A saved model, and the examples that the options of `evaluate` name."""
     split = split or ("all" if databases or records else "test")
     lookup("split", split, dict.fromkeys(("train", "validation", "test", "all", "ds1", "ds2")))

@@ -1,0 +1,80 @@
+"""A config's split, preprocessed examples as plain arrays, for a user's own loop."""
+
+import numpy as np
+
+from ecgjax.config import loading as configs
+from ecgjax.config.combinations import check_combinations
+from ecgjax.datasets import splits
+from ecgjax.datasets.examples import Dataset, Examples
+from ecgjax.errors import EcgjaxError
+from ecgjax.runs.data import Arrays, load_dataset, with_available_data
+
+
+class SplitArrays(dict[str, dict[str, np.ndarray]]):
+    """The "train", "validation" and "test" arrays, and what holds for all three."""
+
+    classes: tuple[str, ...]
+    fs: float | None
+    protocol: str
+
+
+def load_data(config: configs.ConfigLike, *, data: Arrays | None = None) -> SplitArrays:
+    """The examples that `train` would use with this config, split and preprocessed.
+
+    What the trainer does later is left to you: scaling `rr`, balancing the classes, and
+    augmenting batches.
+
+    Args:
+        config: A config, or the name or path of one, with an optional ":preset".
+        data: Arrays to split instead of `config.data.databases`, as for `train`.
+
+    Returns:
+        A dict of "train", "validation" and "test". Each is a dict of NumPy arrays with a row for
+        each example: `signal` [n, length, leads], any further inputs such as `rr`, `label`,
+        `patient`, `record`, `sample` (the place in the record) and `view` (0, 1, ... for leads
+        that vote; negative for augmented copies). `label` is an index into the classes or, with
+        several labels, 0 or 1 in a column a class. The dict also has the attributes `classes`,
+        `fs` and `protocol`.
+
+    Example:
+        >>> config = ecgjax.base_config()
+        >>> config.data.databases = ("ward",)
+        >>> config.split.kind = "patient_folds"
+        >>> data = ecgjax.load_data(config)
+        >>> data["train"]["signal"].shape[1:], data.classes, data.protocol
+        ((187, 1), ('N', 'S', 'V', 'F', 'Q'), 'inter-patient')
+        >>> set(data["train"]["patient"]) & set(data["test"]["patient"])
+        set()
+    """
+    settings = configs.to_settings(config)
+    check_combinations(settings)
+    settings = with_available_data(settings, data)
+    dataset = load_dataset(settings, arrays=data)
+    sets = splits.split(dataset, settings.split)
+    seen = sets.train, sets.validation
+    patients = {patient for each in seen for patient in dataset.patients_in(each)}
+    records = {record for each in seen for record in splits.qualified_records(dataset, each)}
+    shared, _ = splits.shared_patients(dataset, sets.test, patients, records)
+    if shared and settings.split.is_by_patient and splits.patients_are_known(dataset):
+        raise EcgjaxError(
+            f"This split has patient {min(shared)} in both the test set and the training data. "
+            "Keep each patient's records on one side."
+        )
+    arrays = SplitArrays({name: _arrays(dataset, each) for name, each in vars(sets).items()})
+    arrays.classes, arrays.fs = dataset.classes, dataset.fs
+    arrays.protocol, _ = splits.protocol(dataset, sets.test, patients, records)
+    return arrays
+
+
+def _arrays(dataset: Dataset, examples: Examples) -> dict[str, np.ndarray]:
+    patients = dataset.patients
+    if dataset.is_arrays:  # As the user gave them.
+        patients = tuple(patient.partition("/")[2] for patient in patients)
+    return {
+        **examples.inputs(),
+        "label": examples.label,
+        "patient": np.array(patients)[examples.record],
+        "record": np.array(dataset.records)[examples.record],
+        "sample": examples.sample,
+        "view": examples.view,
+    }
