@@ -1,1 +1,1 @@
-"""Metrics and EC57 scoring."""
+"""Metrics, intervals over patients, paired differences and EC57 scoring."""

@@ -1,19 +1,57 @@
-"""The mean and spread of scores over the seeds and folds of each variant of a sweep."""
+"""Each variant of a sweep over its seeds and folds: mean, spread, and difference from the first."""
 
 import statistics
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ecgjax.evaluation import intervals, paired
+
+Cell = Mapping[str, Any]
+VALIDATION = ("validation_macro_f1", "validation_macro_auroc")
+HEADLINE = ("accuracy", "macro_f1", "mean_recall", "macro_auroc", "cinc_score", "cinc_accuracy")
+AVERAGES = (
+    *("macro_precision", "macro_auc"),
+    *("weighted_precision", "weighted_recall", "weighted_f1", "weighted_auc"),
+)
+
 
 def flat_scores(metrics: Mapping[str, Any]) -> dict[str, float]:
     """A run's test scores, and the validation score of its selected epoch to choose by."""
-    names = ("accuracy", "macro_f1", "mean_recall", "cinc_score")
     training = metrics["training"]
     selected = training["history"][training["selected_epoch"] - 1]
-    scores = {"validation_macro_f1": selected.get("validation_macro_f1")}
-    scores |= {name: metrics.get(name) for name in names}
+    scores = {name: selected.get(name) for name in VALIDATION}
+    scores |= {name: metrics.get(name) for name in HEADLINE}
     scores |= {f"f1_{name}": each["f1"] for name, each in metrics["per_class"].items()}
+    if averages := metrics.get("averages"):  # Format 1 has none.
+        scores |= {name: averages[name.split("_")[0]][name.split("_")[1]] for name in AVERAGES}
     return {name: value for name, value in scores.items() if value is not None}
+
+
+def label(row: Mapping[str, Any]) -> str:
+    """A name for the variant of a cell or a row."""
+    return ", ".join(row["variant"].values()) or "base"
+
+
+def grouped(cells: Sequence[Cell]) -> list[list[Cell]]:
+    """The cells of each variant. Every variant has the same seeds and folds, in the same order."""
+    groups: dict[tuple[str, ...], list[Cell]] = {}
+    for cell in cells:
+        groups.setdefault(tuple(cell["variant"].values()), []).append(cell)
+    return list(groups.values())
+
+
+def by_variant(
+    cells: Sequence[Cell], runs: Mapping[str, paired.ScoredRun] | None = None
+) -> list[dict[str, Any]]:
+    """A row for each variant. Intervals and differences need `runs`, by their cells' folders."""
+    groups, runs = grouped(cells), runs or {}
+    rows = []
+    for group in groups:
+        bounds, notes = _interval(group, runs)
+        difference, more = (None, []) if group is groups[0] else _difference(groups[0], group, runs)
+        row = _means(group) | {"macro_f1_interval": bounds, "difference": difference}
+        rows.append(row | {"notes": list(dict.fromkeys(notes + more))})
+    return rows
 
 
 def _spread(values: list[float]) -> dict[str, Any]:
@@ -21,11 +59,10 @@ def _spread(values: list[float]) -> dict[str, Any]:
     return {"mean": statistics.fmean(values), "sd": deviation, "values": values}
 
 
-def _row(cells: list[Mapping[str, Any]]) -> dict[str, Any]:
+def _means(cells: list[Cell]) -> dict[str, Any]:
     done = [cell["metrics"] for cell in cells if cell["status"] == "done"]
     runs = [flat_scores(metrics) for metrics in done]
     names = dict.fromkeys(name for scores in runs for name in scores)
-    bounds = [metrics["intervals"]["macro_f1"] for metrics in done if metrics["intervals"]]
     data = (m["dataset"] + (" (simulated)" if m["simulated"] else "") for m in done)
     return {
         "variant": cells[0]["variant"],
@@ -35,13 +72,42 @@ def _row(cells: list[Mapping[str, Any]]) -> dict[str, Any]:
         "done": len(done),
         "failed": sum(cell["status"] == "failed" for cell in cells),
         "scores": {n: _spread([scores[n] for scores in runs if n in scores]) for n in names},
-        # The runs' own intervals over patients, averaged end by end.
-        "macro_f1_interval": [statistics.fmean(end) for end in zip(*bounds, strict=True)] or None,
     }
 
 
-def by_variant(results: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    groups: dict[tuple[str, ...], list[Mapping[str, Any]]] = {}
-    for result in results:
-        groups.setdefault(tuple(result["variant"].values()), []).append(result)
-    return [_row(cells) for cells in groups.values()]
+def _interval(
+    cells: list[Cell], runs: Mapping[str, paired.ScoredRun]
+) -> tuple[list[float] | None, list[str]]:
+    """Of the mean macro F1, from all the patients of all the folds."""
+    done = [cell for cell in cells if cell["status"] == "done"]
+    if not done or not all(
+        cell["folder"] in runs and cell["metrics"]["protocol"] == "inter-patient" for cell in done
+    ):
+        return None, []
+    own = [runs[cell["folder"]] for cell in done]
+    estimates = paired.mean(own)
+    macro_f1 = estimates.scores.get("macro_f1")
+    notes = [note for run in own for note in run.notes] + intervals.cautions(estimates)
+    return intervals.of_score(macro_f1) if macro_f1 else None, notes
+
+
+def _difference(
+    first: list[Cell], cells: list[Cell], runs: Mapping[str, paired.ScoredRun]
+) -> tuple[dict[str, Any] | None, list[str]]:
+    folders = ((a["folder"], b["folder"]) for a, b in zip(first, cells, strict=False))
+    pairs = [(runs[a], runs[b]) for a, b in folders if a in runs and b in runs]
+    if not pairs:
+        return None, []
+    mismatches = [paired.mismatch(a.predictions, b.predictions) for a, b in pairs]
+    if not any(mismatches):
+        pairs = [paired.with_same_patients(*pair) for pair in pairs]
+    elif not all(a.predictions.patients and paired.have_same_patients(a, b) for a, b in pairs):
+        why = next(filter(None, mismatches))
+        return None, [f"Not paired with the first variant, whose test set differs: {why}."]
+    difference = paired.compare(pairs)
+    notes = difference.pop("notes")
+    if any(mismatches):
+        notes.append("Paired with the first variant by patient, though examples or labels differ.")
+    if len(pairs) < len(cells):
+        notes.append(f"The difference is over {len(pairs)} of the {len(cells)} runs.")
+    return difference, notes

@@ -1,14 +1,12 @@
 """Classification metrics, as fractions from 0 to 1. What is undefined is None."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.metrics import roc_auc_score
 
-_CINC_CLASSES = ("N", "A", "O")
-_RESAMPLES = 2000
+from ecgjax.evaluation.counts import Counts, mean_of_defined, ratio
+from ecgjax.evaluation.predictions import Predictions
 
 
 def confusion_matrix(true: np.ndarray, predicted: np.ndarray, num_classes: int) -> np.ndarray:
@@ -17,43 +15,10 @@ def confusion_matrix(true: np.ndarray, predicted: np.ndarray, num_classes: int) 
     return cells.reshape(num_classes, num_classes)
 
 
-def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    return part / np.where(whole > 0, whole, np.nan)
-
-
-def rates(confusion: np.ndarray) -> dict[str, np.ndarray]:
-    """The scores of one confusion matrix or a stack of them, with NaN for undefined.
-
-    As in scikit-learn, macro F1 is over the classes that occur or are predicted, and mean recall
-    over those that occur.
-    """
-    hits = np.diagonal(confusion, axis1=-2, axis2=-1)
-    support, called = confusion.sum(-1), confusion.sum(-2)
-    others = support.sum(-1, keepdims=True) - support
-    recall, f1 = _ratio(hits, support), _ratio(2 * hits, support + called)
-    with warnings.catch_warnings(action="ignore"):  # The mean of no classes is rightly NaN.
-        return {
-            "accuracy": _ratio(hits.sum(-1), support.sum(-1)),
-            "macro_f1": np.nanmean(f1, -1),
-            "mean_recall": np.nanmean(recall, -1),
-            "precision": _ratio(hits, called),
-            "recall": recall,
-            "specificity": _ratio(others - (called - hits), others),
-            "f1": f1,
-        }
-
-
-def _number(value: float | np.ndarray) -> float | None:
-    return float(value) if np.isfinite(value) else None
-
-
-def headline(confusion: np.ndarray) -> dict[str, float]:
-    scores = rates(confusion)
-    return {name: float(scores[name]) for name in ("accuracy", "macro_f1", "mean_recall")}
-
-
-def _auc(is_class: np.ndarray, probability: np.ndarray) -> float | None:
-    return float(roc_auc_score(is_class, probability)) if 0 < is_class.mean() < 1 else None
+def headline(confusion: np.ndarray, classes: Sequence[str] = ()) -> dict[str, float]:
+    """Accuracy, macro F1 and mean recall; and CinC's scores, where `classes` define them."""
+    scores = Counts.of_confusion(confusion).headline(classes)
+    return {name: float(value) for name, value in scores.items() if np.isfinite(value)}
 
 
 def log_loss(true: np.ndarray, probabilities: np.ndarray) -> float:
@@ -68,53 +33,66 @@ def calibration_error(true: np.ndarray, probabilities: np.ndarray, bins: int = 1
     return float(np.abs(np.bincount(bin_of, gap)).sum() / len(true))
 
 
-def summarise(
-    true: np.ndarray, probabilities: np.ndarray, classes: Sequence[str]
-) -> dict[str, Any]:
-    confusion = confusion_matrix(true, probabilities.argmax(1), len(classes))
-    scores = rates(confusion)
-    per_class = {
-        name: {
-            **{k: _number(scores[k][i]) for k in ("precision", "recall", "specificity", "f1")},
-            "auc": _auc(true == i, probabilities[:, i]),
-            "support": int(confusion[i].sum()),
-        }
-        for i, name in enumerate(classes)
-    }
+def number(value: float | np.ndarray) -> float | None:
+    """As JSON holds it."""
+    return float(value) if np.isfinite(value) else None
+
+
+def summarise(predictions: Predictions) -> dict[str, Any]:
+    """The scores of metrics.json."""
+    classes, counts = predictions.classes, Counts.of(predictions.truth, predictions.called)
+    rates = counts.rates() | {"auc": np.array([curve.area() for curve in predictions.curves])}
+    averages = _averages(counts, rates, predictions.micro_curve.area())
     summary = {
         "classes": list(classes),
-        **headline(confusion),
-        "calibration_error": calibration_error(true, probabilities),
-        "per_class": per_class,
-        "confusion": confusion.tolist(),
+        "multi_label": predictions.multi_label,
+        **_numbers(counts.headline(() if predictions.multi_label else classes)),
+        "per_class": {
+            name: _numbers({rate: values[i] for rate, values in rates.items()})
+            | {"support": int(counts.support[i])}
+            for i, name in enumerate(classes)
+        },
+        "averages": averages,
     }
-    if set(_CINC_CLASSES) <= set(classes):  # The challenge's score leaves the noisy class out.
-        chosen = [classes.index(name) for name in _CINC_CLASSES]
-        summary["cinc_score"] = _number(scores["f1"][chosen].mean())
-    return summary
-
-
-def grouped_confusions(
-    true: np.ndarray, predicted: np.ndarray, group: np.ndarray, num_classes: int
-) -> np.ndarray:
-    """[groups, true, predicted], for the distinct values of `group` in order."""
-    names, index = np.unique(group, return_inverse=True)
-    cell = (index * num_classes + true) * num_classes + predicted
-    counts = np.bincount(cell, minlength=len(names) * num_classes**2)
-    return counts.reshape(len(names), num_classes, num_classes)
-
-
-def patient_intervals(confusions: np.ndarray, classes: Sequence[str]) -> dict[str, Any]:
-    """95% intervals from resampling whole patients, since one patient's beats are much alike."""
-    patients, rng = len(confusions), np.random.default_rng(0)
-    drawn = [confusions[rng.integers(patients, size=patients)].sum(0) for _ in range(_RESAMPLES)]
-    scores = rates(np.stack(drawn))
-
-    def interval(values: np.ndarray) -> list[float] | None:
-        defined = values[np.isfinite(values)]
-        return np.percentile(defined, (2.5, 97.5)).tolist() if len(defined) else None
-
-    return {
-        **{name: interval(scores[name]) for name in ("accuracy", "macro_f1", "mean_recall")},
-        "f1": {name: interval(scores["f1"][:, i]) for i, name in enumerate(classes)},
+    if predictions.multi_label:
+        return summary | {"macro_auroc": averages["macro"]["auc"]}
+    true, predicted = predictions.truth.argmax(1), predictions.called.argmax(1)
+    return summary | {
+        "calibration_error": calibration_error(true, predictions.probabilities),
+        "confusion": confusion_matrix(true, predicted, len(classes)).tolist(),
     }
+
+
+def _numbers(values: Mapping[str, Any]) -> dict[str, float | None]:
+    return {name: number(value) for name, value in values.items()}
+
+
+def _averages(
+    counts: Counts, rates: Mapping[str, np.ndarray], micro_auc: float
+) -> dict[str, dict[str, float | None]]:
+    # As in scikit-learn, a class that occurs but is never called has a precision of 0.
+    precision = np.where(counts.support > 0, np.nan_to_num(rates["precision"]), rates["precision"])
+    each = {"precision": precision} | {name: rates[name] for name in ("recall", "f1", "auc")}
+    hits, support, calls = counts.hits.sum(), counts.support.sum(), counts.calls.sum()
+    averages: dict[str, Mapping[str, Any]] = {
+        "macro": {name: mean_of_defined(values) for name, values in each.items()},
+        "weighted": {
+            name: ratio(np.nansum(values * counts.support), counts.support @ np.isfinite(values))
+            for name, values in each.items()
+        },
+        "micro": {
+            "precision": ratio(hits, calls),
+            "recall": ratio(hits, support),
+            "f1": ratio(2 * hits, support + calls),
+            "auc": micro_auc,
+        },
+    }
+    return {kind: _numbers(scores) for kind, scores in averages.items()}
+
+
+def record_confusions(predictions: Predictions) -> dict[str, list[list[int]]]:
+    """Each record's confusion matrix, for one label an example."""
+    (names, record), size = predictions.by_record, len(predictions.classes)
+    cell = (record * size + predictions.truth.argmax(1)) * size + predictions.called.argmax(1)
+    counts = np.bincount(cell, minlength=len(names) * size**2).reshape(-1, size, size)
+    return dict(zip(names.tolist(), counts.tolist(), strict=True))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgjax.evaluation import curves
+from ecgjax.evaluation.counts import Counts
 
 DEFAULT_THRESHOLD = 0.5
 
@@ -44,13 +45,8 @@ def headline(
     Each is finite, so that epochs can be ranked: where no label defines a mean, it is 0, or 0.5
     for the area.
     """
-    truth, called = labels.astype(bool), decide(probabilities, thresholds)
-    hits, support, calls = (truth & called).sum(0), truth.sum(0), called.sum(0)
+    truth = labels.astype(bool)
+    scores = Counts.of(truth, decide(probabilities, thresholds)).headline()
     areas = [c.area() for c in curves.by_class(truth, probabilities) if c.is_defined]
-    seen = support + calls > 0
-    return {
-        "accuracy": float((truth == called).all(1).mean()),
-        "macro_f1": float((2 * hits[seen] / (support + calls)[seen]).sum() / max(seen.sum(), 1)),
-        "mean_recall": float((hits / support.clip(1)).sum() / max((support > 0).sum(), 1)),
-        "macro_auroc": float(np.mean(areas or [0.5])),
-    }
+    finite = {name: float(np.nan_to_num(value)) for name, value in scores.items()}
+    return finite | {"macro_auroc": float(np.mean(areas or [0.5]))}

@@ -18,15 +18,23 @@ def evaluate(
     records: Sequence[str] = (),
     out: files.PathLike | None = None,
 ) -> dict[str, Any]:
-    """Scores a saved run, or the shipped model, at the annotated beats. Returns metrics.json.
+    """Scores a saved run, or the shipped model, on labelled data, and writes a report.
 
     Args:
-        run: A run directory.
+        run: A run directory; by default the model that comes with the package.
         split: "train", "validation" or "test" of the run's own split, or "all", "ds1" or "ds2".
             The default is "test", or "all" if databases or records are named.
-        databases: Names or folders to score instead of the run's own.
+        databases: Names, folders or .npz files to score instead of the run's own.
         records: Only these records.
         out: Where the results go; by default a folder below the run's `evaluations/`.
+
+    Returns:
+        What it writes to metrics.json (docs/statistics.md).
+
+    Example:
+        >>> metrics = ecgjax.evaluate("runs/demo", split="validation", out="validation")
+        >>> metrics["subset"], 0 <= metrics["macro_f1"] <= 1
+        ('validation', True)
     """
     databases, records = ([x] if isinstance(x, str) else x for x in (databases, records))
     model, dataset, examples, split = select_examples(run, split, databases, records)

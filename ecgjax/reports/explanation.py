@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 
 from ecgjax.dsp.scalers import nonzero
 from ecgjax.reports import figures
-
-_LONGEST_BEAT_SECONDS = 5.0
+from ecgjax.reports.trace_plots import are_strips
 
 
 @figures.style()
-def draw(traces: np.ndarray, maps: np.ndarray, titles: Sequence[str], fs: float) -> Figure:
+def draw(traces: np.ndarray, maps: np.ndarray, titles: Sequence[str], fs: float | None) -> Figure:
     """Red is evidence for the class and blue against it; each map has its own scale."""
-    is_strip = traces.shape[1] / fs > _LONGEST_BEAT_SECONDS
+    is_strip, unit = are_strips(traces.shape[1], fs), "seconds" if fs else "samples"
+    fs = fs or 1.0
     figure, axes = figures.grid(len(traces), *((1, 1.6) if is_strip else (3, 2.1)))
     for ax, trace, heat, title in zip(axes, traces, maps, titles, strict=True):
         end = len(np.trim_zeros(trace, "b")) if is_strip and trace.any() else len(trace)
@@ -23,5 +23,5 @@ def draw(traces: np.ndarray, maps: np.ndarray, titles: Sequence[str], fs: float)
         extent = (0, end / fs, *ax.get_ylim())
         ax.imshow(shade, aspect="auto", cmap="bwr", vmin=-1.6, vmax=1.6, extent=extent)
         ax.set_title(title.replace("\n", ", ") if is_strip else title, fontsize=8)
-        ax.set_xlabel("seconds", fontsize=8)
+        ax.set_xlabel(unit, fontsize=8)
     return figure

@@ -1,13 +1,24 @@
-"""Results as plain text, for the terminal and for Markdown."""
+"""Results as sentences and tables of text, for the terminal, the pages and LaTeX."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-_COLUMNS = ("precision", "recall", "specificity", "f1", "auc")
+Table = list[list[str]]  # The first row is the header.
+
+HEADLINES = {
+    "accuracy": "Accuracy",
+    "macro_f1": "Macro F1",
+    "mean_recall": "Mean recall",
+    "macro_auroc": "Macro AUROC",
+    "cinc_score": "CinC score",
+    "cinc_accuracy": "Mean recall of N, A, O",
+}
+_RATES = ("precision", "recall", "specificity", "accuracy", "f1", "auc")
 _PROTOCOLS = {
     "inter-patient": "The model has not seen these patients.",
     "intra-patient": "The model has seen other beats of these patients, so the scores overstate "
     "how it will do on a new one.",
+    "unknown": "The scores may overstate how the model will do on a new patient.",
 }
 
 
@@ -15,13 +26,37 @@ def percent(fraction: float | None, digits: int = 2) -> str:
     return "-" if fraction is None else f"{100 * fraction:.{digits}f}"
 
 
+def points(difference: float, digits: int = 2) -> str:
+    """A difference of fractions, in percentage points with its sign."""
+    return f"{100 * difference:+z.{digits}f}"
+
+
 def interval(bounds: Sequence[float] | None) -> str:
     return f"{percent(bounds[0], 1)} to {percent(bounds[1], 1)}" if bounds else "-"
 
 
+def signed_interval(bounds: Sequence[float] | None, digits: int = 2) -> str:
+    return " to ".join(points(end, digits) for end in bounds) if bounds else "-"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
+
+
+def markdown_text(text: str) -> str:
+    return text.translate(str.maketrans({"|": "\\|", "<": "&lt;", "\n": " "}))
+
+
+def markdown(rows: Sequence[Sequence[str]]) -> str:
+    """A table whose first row is its header."""
+    lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
+    return "".join(f"| {' | '.join(map(markdown_text, line))} |\n" for line in lines)
+
+
 def statement(metrics: Mapping[str, Any]) -> list[str]:
     """What the numbers were measured on, in plain sentences."""
-    protocol = metrics["protocol"]
+    protocol, training = metrics["protocol"], metrics["training"]
     meaning = _PROTOCOLS[protocol]
     if metrics["subset"] != "test":
         meaning = "These are not held-out test data unless the model was trained on others."
@@ -33,32 +68,83 @@ def statement(metrics: Mapping[str, Any]) -> list[str]:
     ]
     if metrics["simulated"]:
         lines.insert(0, "The data are simulated. These scores say nothing about real ECGs.")
+    if metrics.get("multi_label"):
+        lines.append("An example may have several labels; accuracy is the share with all right.")
     dropped = [f"{count:,} {reason}" for reason, count in metrics["dropped"].items()]
-    return [*lines, f"Beats dropped: {'; '.join(dropped) or 'none'}.", *metrics["notes"]]
+    lines.append(f"Examples dropped: {'; '.join(dropped) or 'none'}.")
+    notes = list(dict.fromkeys([*metrics["notes"], *training.get("notes", ())]))
+    if (source := training.get("init_from")) and not any(f"from {source}" in n for n in notes):
+        lines.append(f"Fine-tuned from {source}.")
+    return lines + notes
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
+def headlines(metrics: Mapping[str, Any]) -> list[tuple[str, float | None, list[float] | None]]:
+    """The name, value and any interval of each overall score."""
+    bounds = metrics["intervals"] or {}
+    return [(name, metrics[name], bounds.get(name)) for name in HEADLINES if name in metrics]
 
 
-def markdown(rows: Sequence[Sequence[str]]) -> str:
-    """A table whose first row is its header."""
-    escapes = str.maketrans({"|": "\\|", "<": "&lt;", "\n": " "})
-    lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
-    return "".join(f"| {' | '.join(c.translate(escapes) for c in line)} |\n" for line in lines)
+def headline_table(metrics: Mapping[str, Any]) -> Table:
+    rows = [[HEADLINES[n], percent(x), interval(bounds)] for n, x, bounds in headlines(metrics)]
+    table = [["Score", "%", "95% interval"], *rows]
+    return table if metrics["intervals"] else [row[:2] for row in table]
+
+
+def class_table(metrics: Mapping[str, Any]) -> Table:
+    """Each class against the rest, then the averages over classes, in percent."""
+    bounds, thresholds = (metrics["intervals"] or {}).get("f1"), metrics["thresholds"]
+    header = ["Label" if metrics["multi_label"] else "Class"]
+    header += ["Precision", "Recall", "Specificity", "Accuracy", "F1", "AUROC", "Examples"]
+    table = [header + ["F1, 95% interval"] * bool(bounds) + ["Threshold"] * bool(thresholds)]
+    for name, scores in metrics["per_class"].items():
+        row = [name, *(percent(scores[rate]) for rate in _RATES), f"{scores['support']:,}"]
+        row += [interval(bounds[name])] if bounds else []
+        table.append(row + ([f"{thresholds[name]:.3f}"] if thresholds else []))
+    for kind, scores in metrics["averages"].items():
+        row = [f"{kind} average", *(percent(scores[r]) if r in scores else "" for r in _RATES)]
+        table.append(row + [""] * (len(table[0]) - len(row)))
+    return table
+
+
+def confusion_table(metrics: Mapping[str, Any]) -> Table:
+    rows = zip(metrics["classes"], metrics["confusion"], strict=True)
+    counts = [[name, *(f"{count:,}" for count in row)] for name, row in rows]
+    return [["True / predicted", *metrics["classes"]], *counts]
 
 
 def summary(metrics: Mapping[str, Any]) -> str:
-    rows = [
-        [name, *(percent(scores[column]) for column in _COLUMNS), f"{scores['support']:,}"]
-        for name, scores in metrics["per_class"].items()
+    lines = statement(metrics)
+    if training := metrics["training"]:
+        versions = ", ".join(f"{name} {training['versions'][name]}" for name in ("ecgjax", "jax"))
+        lines.append(f"Trained with seed {training['seed']} on {training['devices']}; {versions}.")
+    totals = [
+        f"{name} {percent(value)}" + (f" (95% interval {interval(bounds)})" if bounds else "")
+        for name, value, bounds in headlines(metrics)
     ]
-    totals = []
-    for name in ("accuracy", "macro_f1", "mean_recall", "cinc_score"):
-        if name in metrics:
-            bounds = (metrics["intervals"] or {}).get(name)
-            spread = f" (95% interval {interval(bounds)})" if bounds else ""
-            totals.append(f"{name} {percent(metrics[name])}{spread}")
-    table = aligned([["class", *_COLUMNS, "support"], *rows])
-    return "\n".join([*statement(metrics), "", table, "", *totals])
+    return "\n".join([*lines, "", aligned(class_table(metrics)), "", *totals])
+
+
+def comparison_statement(result: Mapping[str, Any]) -> list[str]:
+    whose = f" of {result['count']:,} patients" if result["units"] == "patients" else ""
+    scored = f"Both were scored on the same {result['examples']:,} examples{whose}. In percent."
+    return [f"A: {result['a']}", f"B: {result['b']}", scored, *result["notes"]]
+
+
+def comparison_table(result: Mapping[str, Any]) -> Table:
+    rows = [
+        [
+            name,
+            percent(s["a"]),
+            percent(s["b"]),
+            points(s["difference"]),
+            signed_interval(s["interval"]),
+        ]
+        for name, s in result["scores"].items()
+    ]
+    return [["score", "A", "B", "difference, B - A", f"95% interval over {result['units']}"], *rows]
+
+
+def comparison(result: Mapping[str, Any]) -> str:
+    caveat = "Each run is one seed. To allow for the luck of training too, sweep over seeds."
+    table = aligned(comparison_table(result))
+    return "\n".join([*comparison_statement(result), "", table, "", caveat])

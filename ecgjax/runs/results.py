@@ -1,4 +1,4 @@
-"""Scores a model on examples, and writes metrics.json, predictions.csv and report.html."""
+"""Scores a model on examples, and writes metrics.json, predictions.csv and the report."""
 
 import logging
 from collections.abc import Mapping
@@ -7,75 +7,110 @@ from typing import Any
 import numpy as np
 from etils import epath
 
+from ecgjax import records
 from ecgjax.datasets import splits
 from ecgjax.datasets.examples import Dataset, Examples
+from ecgjax.dsp import pipeline
+from ecgjax.errors import EcgjaxError
+from ecgjax.evaluation import intervals, jackknife
 from ecgjax.evaluation import metrics as scores
-from ecgjax.inference.saved_model import Model, Provenance
-from ecgjax.reports import run_report, text
+from ecgjax.evaluation.predictions import Predictions, as_matrix
+from ecgjax.inference.saved_model import Provenance, SavedModel
+from ecgjax.reports import text
+from ecgjax.runs import predictions_file, scored
 from ecgjax.system import files
 from ecgjax.training import devices, predict
 
-FORMAT_VERSION = 1
-
-
 _MOST_RECORDS_LISTED = 1000
-
+_EXCERPT_SECONDS = 6.0
+_SETTLING_SECONDS = 10.0
 
 log = logging.getLogger(__name__)
 
 
 def protocol(dataset: Dataset, examples: Examples, seen: Provenance) -> tuple[str, list[str]]:
     """Read off who was seen in training, never taken from the config's word."""
-    shared, notes = splits.shared_patients(dataset, examples, set(seen.patients), set(seen.records))
-    is_inter = not shared and splits.patients_are_known(dataset)
-    return (splits.INTER_PATIENT if is_inter else splits.INTRA_PATIENT), notes
+    return splits.protocol(dataset, examples, set(seen.patients), set(seen.records))
+
+
+def _predictions(
+    model: SavedModel, dataset: Dataset, examples: Examples, probabilities: np.ndarray
+) -> Predictions:
+    patients = {dataset.records[i]: dataset.patients[i] for i in np.unique(examples.record)}
+    return Predictions(
+        dataset.classes,
+        np.array(dataset.records)[examples.record],
+        examples.sample,
+        as_matrix(examples.label, dataset.classes),
+        as_matrix(model.decide(probabilities), dataset.classes),
+        probabilities,
+        dataset.multi_label,
+        patients if splits.patients_are_known(dataset) else None,
+    )
 
 
 def _measure(
-    model: Model, dataset: Dataset, examples: Examples, probabilities: np.ndarray
+    model: SavedModel, dataset: Dataset, examples: Examples, predictions: Predictions
 ) -> dict[str, Any]:
     kind, notes = protocol(dataset, examples, model.provenance)
     if model.provenance.simulated and not dataset.simulated:
         notes.append("The model was trained on simulated data.")
-    pair, classes = (examples.label, probabilities.argmax(1)), dataset.classes
-    records, intervals, per_record = dataset.records_in(examples), None, {}
-    if kind == splits.INTER_PATIENT and len(dataset.patients_in(examples)) > 1:
-        by_patient = scores.grouped_confusions(*pair, dataset.patient_of(examples), len(classes))
-        intervals = scores.patient_intervals(by_patient, classes)
-    if len(records) <= _MOST_RECORDS_LISTED:
-        by_record = scores.grouped_confusions(*pair, examples.record, len(classes))
-        per_record = dict(zip(records, by_record.tolist(), strict=True))
+    bounds = None
+    if kind == splits.INTER_PATIENT:
+        estimates = jackknife.of_run(predictions)
+        bounds = intervals.of_run(estimates, dataset.classes)
+        notes += intervals.cautions(estimates)
+    scored_records = len(predictions.by_record[0])
+    is_listed = scored_records <= _MOST_RECORDS_LISTED and not dataset.multi_label
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": scored.FORMAT_VERSION,
         "dataset": dataset.name,
         "simulated": dataset.simulated,
         "protocol": kind,
         "records": len(dataset.records),
-        "scored_records": len(records),
+        "scored_records": scored_records,
         "examples": len(examples),
         "dropped": dict(dataset.dropped),
         "notes": [*dataset.notes, *notes],
-        **scores.summarise(examples.label, probabilities, classes),
-        "intervals": intervals,
-        "per_record": per_record,
+        **scores.summarise(predictions),
+        "thresholds": dict(zip(dataset.classes, model.thresholds, strict=False)),
+        "intervals": bounds,
+        "patients": predictions.patients,
+        "per_record": scores.record_confusions(predictions) if is_listed else {},
     }
 
 
-def _write_predictions(
-    path: epath.Path, dataset: Dataset, examples: Examples, probabilities: np.ndarray
-) -> None:
-    classes = dataset.classes
-    columns = (examples.record, examples.sample, examples.label, probabilities.argmax(1))
-    rows = (
-        (dataset.records[record], sample, classes[true], classes[predicted], *map(str, p))
-        for record, sample, true, predicted, p in zip(*columns, probabilities, strict=True)
-    )
-    header = ["record", "sample", "true", "predicted", *(f"p_{name}" for name in classes)]
-    files.write_csv(path, header, rows)
+def _raw_and_filtered(
+    model: SavedModel, dataset: Dataset, examples: Examples
+) -> dict[str, tuple[np.ndarray, float]]:
+    """Title -> trace and rate, for some seconds from the first example; none if they are alike."""
+    if not dataset.paths:
+        return {}
+    steps, number = model.preprocessing, examples.record[0]
+    try:
+        recording = records.open_recording(
+            dataset.paths[number], leads=steps.leads, fs=dataset.source_fs or None
+        )
+        size, margin = (round(s * recording.fs) for s in (_EXCERPT_SECONDS, _SETTLING_SECONDS))
+        start = max(min(int(examples.sample[0]), recording.length - size), 0)
+        first = max(start - margin, 0)
+        raw = recording.read(first, min(start + size + margin, recording.length))
+    except (EcgjaxError, OSError):  # A file that has gone since must not cost the scores.
+        return {}
+    if not steps.filters and steps.fs == recording.fs:
+        return {}
+    ratio = steps.fs / recording.fs
+    filtered = pipeline.filtered(raw, recording.fs, steps)[round((start - first) * ratio) :]
+    where = f"record {dataset.records[number]}, lead {recording.leads[0]}, from sample {start}"
+    how = "".join(f", {part['name']}" for part in steps.filters)
+    return {
+        f"Raw at {recording.fs:g} Hz: {where}": (raw[start - first :][:size, 0], recording.fs),
+        f"Resampled to {steps.fs:g} Hz{how}": (filtered[: round(size * ratio), 0], steps.fs),
+    }
 
 
 def score_and_report(
-    model: Model,
+    model: SavedModel,
     dataset: Dataset,
     examples: Examples,
     out: epath.Path,
@@ -84,14 +119,17 @@ def score_and_report(
     subset: str,
     training: Mapping[str, Any],
 ) -> dict[str, Any]:
-    examples, probabilities = predict.vote(examples, model.predict_examples(examples))
-    metrics = _measure(model, dataset, examples, probabilities)
+    each_lead = model.predict_examples(examples)
+    examples, probabilities = predict.vote(examples, each_lead, model.preprocessing.vote)
+    predictions = _predictions(model, dataset, examples, probabilities)
+    metrics = _measure(model, dataset, examples, predictions)
     metrics |= {"subset": subset, "training": dict(training)}
     if devices.is_lead():
-        _write_predictions(out / "predictions.csv", dataset, examples, probabilities)
-        fs = model.preprocessing.fs
-        page = run_report.render(title, metrics, dataset, examples, probabilities, fs)
-        files.write_text(out / "report.html", page)
+        from ecgjax.reports import run_report  # Training starts without waiting for Matplotlib.
+
+        predictions_file.write(out / predictions_file.NAME, predictions)
+        excerpt = _raw_and_filtered(model, dataset, examples)
+        run_report.write(out, title, metrics, predictions, examples, dataset.fs, excerpt)
         files.write_json(out / "metrics.json", metrics)  # Last: it marks the run as finished.
         log.info("\n%s\n\nReport: %s", text.summary(metrics), out / "report.html")
     return metrics

@@ -3,7 +3,8 @@ import pytest
 from sklearn import metrics as reference
 
 from ecgjax.dsp.quality import Stretch
-from ecgjax.evaluation import holter, metrics
+from ecgjax.evaluation import curves, holter, metrics
+from tests.scoring import predictions, random_predictions
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -13,7 +14,7 @@ def test_scores_equal_scikit_learn(seed):
     true = rng.choice(4, 40, p=[0.6, 0.3, 0.07, 0.03])
     probabilities = rng.dirichlet([3, 2, 1, 0.3], 40)
     predicted = probabilities.argmax(1)
-    found = metrics.summarise(true, probabilities, "NAO~")
+    found = metrics.summarise(predictions(true, probabilities, "NAO~"))
     assert (
         found["confusion"] == reference.confusion_matrix(true, predicted, labels=range(4)).tolist()
     )
@@ -22,22 +23,45 @@ def test_scores_equal_scikit_learn(seed):
     assert found["mean_recall"] == pytest.approx(reference.balanced_accuracy_score(true, predicted))
     cinc = reference.f1_score(true, predicted, labels=range(3), average="macro")
     assert found["cinc_score"] == pytest.approx(cinc)
+    three = reference.recall_score(true, predicted, labels=range(3), average="macro")
+    assert found["cinc_accuracy"] == (pytest.approx(three) if {0, 1, 2} <= set(true) else None)
     specificity = reference.recall_score(true != 0, predicted != 0)
     assert found["per_class"]["N"]["specificity"] == pytest.approx(specificity)
 
 
 def test_what_is_undefined_is_none():
-    found = metrics.summarise(np.array([0, 1]), np.array([[1.0, 0, 0], [1.0, 0, 0]]), "NSV")
+    found = metrics.summarise(predictions([0, 1], [[1.0, 0, 0], [1.0, 0, 0]], "NSV"))
     assert found["per_class"]["S"] | {"auc": 0.5} == found["per_class"]["S"]
     assert (found["per_class"]["S"]["precision"], found["per_class"]["S"]["f1"]) == (None, 0)
     assert [found["per_class"]["V"][k] for k in ("precision", "recall", "f1", "auc")] == [None] * 4
 
 
-def test_the_interval_is_over_patients_not_beats():
-    """Half of 100 patients are all right and half all wrong: a binomial of 100, not of 100,000."""
-    right, wrong = [[1000, 0], [0, 0]], [[0, 1000], [0, 0]]
-    low, high = metrics.patient_intervals(np.array([right, wrong] * 50), "NV")["accuracy"]
-    assert (low, high) == pytest.approx((0.5 - 1.96 * 0.05, 0.5 + 1.96 * 0.05), abs=0.011)
+@pytest.mark.parametrize("several", [False, True])
+@pytest.mark.parametrize("average", ["macro", "weighted", "micro"])
+def test_the_averages_equal_scikit_learn(average, several):
+    scored = random_predictions(0, several=several)
+    truth, called = scored.truth, scored.called
+    expected = reference.precision_recall_fscore_support(truth, called, average=average)[:3]
+    area = reference.roc_auc_score(truth, scored.probabilities, average=average)
+    found = metrics.summarise(scored)
+    assert list(found["averages"][average].values()) == pytest.approx([*expected, area])
+    assert found["accuracy"] == pytest.approx(reference.accuracy_score(truth, called))
+    assert found["per_class"]["S"]["accuracy"] == pytest.approx((truth == called)[:, 1].mean())
+    if several:
+        areas = reference.roc_auc_score(truth, scored.probabilities, average=None)
+        assert [each["auc"] for each in found["per_class"].values()] == pytest.approx(areas)
+        assert found["macro_auroc"] == pytest.approx(areas.mean())
+
+
+def test_the_curves_equal_scikit_learn():
+    scored = random_predictions(1, several=True)
+    pair, curve = (scored.truth[:, 2], scored.probabilities[:, 2]), scored.curves[2]
+    np.testing.assert_allclose(curve.roc(), reference.roc_curve(*pair, drop_intermediate=False)[:2])
+    expected = np.array(reference.precision_recall_curve(*pair)[:2])[:, -2::-1]
+    np.testing.assert_allclose(curve.precision_recall(), expected)
+    false_rate, true_rate = curves.macro_roc(scored.curves)
+    area = reference.roc_auc_score(scored.truth, scored.probabilities)
+    assert np.trapezoid(true_rate, false_rate) == pytest.approx(area, abs=1e-3)
 
 
 def test_calibration_error():

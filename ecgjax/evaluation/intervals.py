@@ -1,0 +1,86 @@
+"""95% intervals over patients, since one patient's beats are much alike (docs/statistics.md)."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ecgjax.evaluation.jackknife import Estimate, Estimates
+
+FEWEST_PATIENTS = 5
+_ENOUGH_PATIENTS = 20
+_NO_VARIANCE = 1e-24  # What rounding leaves of zero.
+
+
+def of_score(estimate: Estimate) -> list[float] | None:
+    """Wilson's interval, for as many independent trials as would give the same variance."""
+    if estimate.bears.sum() < FEWEST_PATIENTS:
+        return None
+    value, (variance, quantile) = estimate.value, _variance_and_quantile(estimate)
+    spread = value * (1 - value)
+    # A perfect score has no variance, and is no surer than one trial a patient makes it.
+    trials = spread / variance if min(spread, variance) > _NO_VARIANCE else estimate.bears.sum()
+    weight = quantile**2 / float(trials)
+    centre, half = value + weight / 2, math.sqrt(weight * spread + weight**2 / 4)
+    low, high = (centre - half) / (1 + weight), (centre + half) / (1 + weight)
+    return [min(max(low, 0.0), value), max(min(high, 1.0), value)]
+
+
+def of_difference(estimate: Estimate) -> list[float] | None:
+    """Student's interval."""
+    if estimate.bears.sum() < FEWEST_PATIENTS:
+        return None
+    variance, quantile = _variance_and_quantile(estimate)
+    half = quantile * math.sqrt(variance)
+    return [max(estimate.value - half, -1.0), min(estimate.value + half, 1.0)]
+
+
+def _variance_and_quantile(estimate: Estimate) -> tuple[float, float]:
+    """The variance from patients and from seeds, and Student's quantile after Satterthwaite."""
+    squares, patients = estimate.influence**2, len(estimate.influence)
+    parts = []
+    if squares.sum() > _NO_VARIANCE:
+        # A variance that a few patients dominate is itself uncertain: fewer degrees of freedom.
+        unevenness = (squares**2).sum() / squares.sum() ** 2 - 1 / patients
+        freedom = 2 / max(unevenness, 2 / (patients - 1))
+        parts.append((squares.sum() * patients / (patients - 1), freedom))
+    if (seeds := len(estimate.seed_effects)) > 1:
+        parts.append((np.var(estimate.seed_effects, ddof=1) / seeds, seeds - 1))
+    variance = float(sum(part for part, _ in parts))
+    if variance <= _NO_VARIANCE:
+        return 0.0, float(stdtrit(patients - 1, 0.975))
+    freedom = variance**2 / sum(part**2 / own_freedom for part, own_freedom in parts)
+    return variance, float(stdtrit(freedom, 0.975))
+
+
+def of_run(estimates: Estimates, classes: Sequence[str]) -> dict[str, Any] | None:
+    """The `intervals` of metrics.json."""
+    if len(estimates.patients) < FEWEST_PATIENTS:
+        return None
+    bounds = {name: of_score(estimate) for name, estimate in estimates.scores.items()}
+    by_class = {name: bounds.pop(f"f1_{name}", None) for name in classes}
+    return {**bounds, "f1": by_class}
+
+
+def cautions(estimates: Estimates, units: str = "patients") -> list[str]:
+    """Sentences that say where there are too few patients."""
+    count = len(estimates.patients)
+    if count < FEWEST_PATIENTS:
+        return [f"Too few {units} for an interval: {count}, and {FEWEST_PATIENTS} are needed."]
+    notes = []
+    if count < _ENOUGH_PATIENTS:
+        notes.append(f"With only {count} {units}, the intervals may be too narrow.")
+    rare = [
+        f"{name.removeprefix('f1_')} ({estimate.bears.sum()})"
+        for name, estimate in estimates.scores.items()
+        if estimate.bears.sum() < FEWEST_PATIENTS
+    ]
+    if rare:
+        listed = ", ".join(rare[:6]) + (f" and {len(rare) - 6} more" if len(rare) > 6 else "")
+        notes.append(
+            f"Too few {units} for an interval of F1 in class {listed}, "
+            "so that of a mean over classes may be too narrow."
+        )
+    return notes

@@ -1,0 +1,132 @@
+"""How much each patient moves each score, found by leaving out one patient at a time."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecgjax.evaluation.counts import Counts, mean_of_defined, ratio
+from ecgjax.evaluation.predictions import Predictions
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Estimate:
+    """One score of one run, or a mean or difference of such scores."""
+
+    value: float
+    # For each patient, a share of the estimate's error. They sum to zero.
+    influence: np.ndarray
+    # Which patients bear on it: for a class's score, those who have the class.
+    bears: np.ndarray
+    # Its value with each seed, less the mean, if it is a mean over seeds.
+    seed_effects: tuple[float, ...] = ()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Estimates:
+    patients: np.ndarray  # Sorted names.
+    scores: dict[str, Estimate]  # Only those that are defined. A class's F1 is "f1_<class>".
+
+
+def of_run(predictions: Predictions) -> Estimates:
+    names, patient = predictions.by_patient
+    each = Counts.by_group(predictions.truth, predictions.called, patient)
+    scores = of_counts(each, predictions.classes, predictions.multi_label)
+    if predictions.multi_label:
+        areas = np.array([curve.area() for curve in predictions.curves])
+        columns = zip(predictions.truth.T, predictions.probabilities.T, strict=True)
+        of_rest = np.stack([areas_without(*column, patient) for column in columns], 1)
+        if np.isfinite(area := mean_of_defined(areas)):
+            without = mean_of_defined(_held(of_rest, areas))
+            scores["macro_auroc"] = _estimate(area, without, np.ones(len(names), bool))
+    return Estimates(names, scores)
+
+
+def of_counts(
+    each: Counts, classes: Sequence[str], multi_label: bool = False
+) -> dict[str, Estimate]:
+    """The scores that follow from each patient's counts."""
+    whole = Counts._make(x.sum(0) for x in each)
+    rest = Counts._make(total - own for total, own in zip(whole, each, strict=True))
+    rates = whole.rates()
+    rates_of_rest = {name: _held(values, rates[name]) for name, values in rest.rates().items()}
+    named = () if multi_label else classes
+    values, without = whole.headline(named), rest.headline(named, rates_of_rest)
+    everyone = np.ones(len(each.examples), bool)
+    scores = {name: _estimate(values[name], without[name], everyone) for name in values}
+    for i, name in enumerate(classes):
+        has_class = each.support[:, i] > 0
+        scores[f"f1_{name}"] = _estimate(rates["f1"][i], rates_of_rest["f1"][:, i], has_class)
+    return {name: estimate for name, estimate in scores.items() if np.isfinite(estimate.value)}
+
+
+def _held(of_rest: np.ndarray, of_all: np.ndarray) -> np.ndarray:
+    """A class that leaves with a patient keeps its score, so a mean stays over the same classes."""
+    return np.where(np.isnan(of_rest), of_all, of_rest)
+
+
+def _estimate(value: np.ndarray, without: np.ndarray, bears: np.ndarray) -> Estimate:
+    without, patients = _held(without, value), len(without)
+    return Estimate(float(value), (without.mean() - without) * (patients - 1) / patients, bears)
+
+
+def areas_without(is_positive: np.ndarray, score: np.ndarray, patient: np.ndarray) -> np.ndarray:
+    """The AUC with each patient left out: the share of the other pairs that are ranked rightly."""
+    rank = np.unique(score, return_inverse=True)[1]
+    won = _pairs_won(is_positive, rank, np.zeros_like(patient))
+    won_within = _pairs_won(is_positive, rank, patient) * is_positive
+    positives, negatives = np.bincount(patient, is_positive), np.bincount(patient, ~is_positive)
+    # A pair within one patient is in `won` for both its ends.
+    remaining = won[is_positive].sum() - np.bincount(patient, won - won_within)
+    return ratio(remaining, (positives.sum() - positives) * (negatives.sum() - negatives))
+
+
+def _pairs_won(is_positive: np.ndarray, rank: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """For each example, its rightly ranked pairs within its group. A tie counts half."""
+    span = int(rank.max()) + 1
+    start = group.astype(np.int64) * span
+    key = start + rank
+    negatives, positives = np.sort(key[~is_positive]), np.sort(key[is_positive])
+
+    def place(keys: np.ndarray) -> np.ndarray:
+        return (np.searchsorted(keys, key) + np.searchsorted(keys, key, "right")) / 2
+
+    below = place(negatives) - np.searchsorted(negatives, start)
+    return np.where(is_positive, below, np.searchsorted(positives, start + span) - place(positives))
+
+
+def difference(first: Estimates, second: Estimates) -> Estimates:
+    """The second less the first, of two runs on the same patients."""
+    scores = {
+        name: Estimate(b.value - a.value, b.influence - a.influence, a.bears | b.bears)
+        for name, a in first.scores.items()
+        if (b := second.scores.get(name))
+    }
+    return Estimates(first.patients, scores)
+
+
+def mean(runs: Sequence[Estimates], seeds: Sequence[int]) -> Estimates:
+    """The mean over seeds and folds. A patient counts once, in however many runs."""
+    patients = np.unique(np.concatenate([run.patients for run in runs]))
+    places = [np.searchsorted(patients, run.patients) for run in runs]
+    test_sets: dict[bytes, int] = {}
+    folds = [test_sets.setdefault(place.tobytes(), len(test_sets)) for place in places]
+    scores = {}
+    for name in dict.fromkeys(name for run in runs for name in run.scores):
+        own = {i: run.scores[name] for i, run in enumerate(runs) if name in run.scores}
+        values = np.array([estimate.value for estimate in own.values()])
+        influence, bears = np.zeros(len(patients)), np.zeros(len(patients), bool)
+        for i, estimate in own.items():
+            # A fold's distance from the mean is its patients' doing too.
+            offset = (estimate.value - values.mean()) / len(places[i])
+            influence[places[i]] += (estimate.influence + offset) / len(own)
+            bears[places[i]] |= estimate.bears
+        effects = _seed_effects(values, np.take(seeds, list(own)), np.take(folds, list(own)))
+        scores[name] = Estimate(float(values.mean()), influence, bears, effects)
+    return Estimates(patients, scores)
+
+
+def _seed_effects(values: np.ndarray, seeds: np.ndarray, folds: np.ndarray) -> tuple[float, ...]:
+    """Measured within folds, since a seed of an unfinished sweep may have only the easy ones."""
+    within = values - [values[folds == fold].mean() for fold in folds]
+    return tuple(float(within[seeds == seed].mean()) for seed in np.unique(seeds))

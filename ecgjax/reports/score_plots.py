@@ -1,0 +1,137 @@
+"""A run's learning curves, confusion matrix, and ROC and precision-recall curves."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ecgjax.evaluation import curves
+from ecgjax.evaluation.predictions import Predictions
+from ecgjax.reports import figures
+from ecgjax.reports.colours import PALETTE
+from ecgjax.reports.figures import LINE_HEIGHT, SMALL
+
+_HISTORY = {
+    "Loss": {"loss": "training objective", "validation_loss": "validation cross-entropy"},
+    "Scores": {
+        "training_accuracy": "training accuracy, on a sample",
+        "validation_accuracy": "validation accuracy",
+        "validation_macro_f1": "validation macro F1",
+        "validation_mean_recall": "validation mean recall",
+        "validation_macro_auroc": "validation macro AUROC",
+    },
+    "Learning rate": {"learning_rate": "mean of the epoch"},
+}
+_MOST_MARKED_EPOCHS = 30
+_MOST_ROWS_WITH_ZEROS = 12
+_CURVE_SIDE = 2.7
+
+Line = tuple[str, np.ndarray, np.ndarray, dict[str, Any]]  # Label, x, y and style.
+
+
+def epoch_marker(epochs: int) -> str:
+    return "." if epochs <= _MOST_MARKED_EPOCHS else ""
+
+
+def learning_curves(training: Mapping[str, Any]) -> Figure | None:
+    if not (history := training.get("history")):
+        return None
+    recorded = {key for entry in history for key in entry}
+    panels = {
+        title: shown
+        for title, lines in _HISTORY.items()
+        if (shown := {key: label for key, label in lines.items() if key in recorded})
+    }
+    pitch, entries = figures.PAGE_WIDTH / 3, max(map(len, panels.values()))
+    figure = figures.blank(pitch * len(panels), 2.85 + LINE_HEIGHT * max(entries, 2))
+    epochs, marker = [entry["epoch"] for entry in history], epoch_marker(len(history))
+    for i, (title, labels) in enumerate(panels.items()):
+        ax = figures.panel(figure, (i * pitch + 0.7, 0.3, pitch - 0.85, 1.9), title, "epoch")
+        for (key, label), colour in zip(labels.items(), PALETTE, strict=False):
+            values = [entry.get(key, np.nan) for entry in history]
+            ax.plot(epochs, values, marker=marker, color=colour, label=label)
+        ax.axvline(training["selected_epoch"], color="grey", linestyle=":", label="selected epoch")
+        ax.locator_params("x", integer=True, min_n_ticks=1)
+        ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 5))
+        lines = list(ax.lines)
+        figures.legend(
+            figure, lines if title == "Learning rate" else lines[:-1], i * pitch + 0.6, 2.7
+        )
+    return figure
+
+
+def confusion_matrix(confusion: np.ndarray, classes: Sequence[str]) -> Figure:
+    """It grows with the classes and their names, which stand upright where they do not fit."""
+    names, size = [figures.one_line(name) for name in classes], len(classes)
+    cell = max(figures.width_of([f"{confusion.max():,}"]) + 0.1, _CURVE_SIDE / size, 0.2)
+    longest, side = figures.width_of(names), cell * size
+    is_turned = longest > cell - 0.08
+    below = longest if is_turned else 0.12
+    figure = figures.blank(longest + side + 0.7, side + below + 0.7)
+    ax = figures.panel(
+        figure, (longest + 0.45, 0.3, side, side), "Confusion matrix", "predicted", "true"
+    )
+    ax.xaxis.set_label_coords(0.5, -(below + 0.18) / side)
+    ax.yaxis.set_label_coords(-(longest + 0.2) / side, 0.5)
+    shares, edges = confusion / confusion.sum(1, keepdims=True).clip(1), np.arange(size + 1) - 0.5
+    ax.pcolormesh(edges, edges, shares, cmap="Blues", vmin=0, vmax=1)
+    ax.invert_yaxis()
+    for (row, column), count in np.ndenumerate(confusion):
+        if count or size <= _MOST_ROWS_WITH_ZEROS:
+            colour = "white" if shares[row, column] > 0.6 else "black"
+            ax.text(column, row, f"{count:,}", ha="center", va="center", color=colour, size=SMALL)
+    # Anchored at their ends, so that they stay in place in a viewer with another font.
+    turned: Any = {"rotation": 90, "rotation_mode": "anchor", "ha": "right", "va": "center"}
+    ax.set_xticks(range(size), names, size=SMALL, **(turned if is_turned else {}))
+    ax.set_yticks(range(size), names, size=SMALL)
+    return figure
+
+
+def roc(predictions: Predictions, metrics: Mapping[str, Any]) -> Figure | None:
+    if not (classes := _drawable(predictions)):
+        return None
+    lines: list[Line] = [
+        (label and f"{label} ({curve.area():.3f})", *curve.roc(), style)
+        for label, curve, style in classes
+    ]
+    for kind, dashes, (x, y) in (
+        ("micro", ":", predictions.micro_curve.roc()),
+        ("macro", "--", curves.macro_roc(predictions.curves)),
+    ):
+        label = f"{kind} average ({metrics['averages'][kind]['auc']:.3f})"
+        lines.append((label, x, y, {"color": "black", "linestyle": dashes}))
+    return _unit_square(lines, "ROC (area under the curve)", "false positive rate", "recall")
+
+
+def precision_recall(predictions: Predictions) -> Figure | None:
+    lines: list[Line] = []
+    for label, curve, style in _drawable(predictions):
+        precision, recall = curve.precision_recall()
+        steps = style | {"drawstyle": "steps-pre"}
+        lines.append((label, np.append(0, recall), np.append(precision[0], precision), steps))
+    return _unit_square(lines, "Precision-recall", "recall", "precision") if lines else None
+
+
+def _drawable(predictions: Predictions) -> list[tuple[str, curves.Curve, dict[str, Any]]]:
+    """Label, curve and style. Classes that are too many to tell apart are grey, and unlabelled."""
+    is_crowd = len(predictions.classes) > figures.MOST_LINES
+    grey = {"color": "#b8c0c8", "linewidth": 0.6}
+    return [
+        ("", curve, grey) if is_crowd else (figures.one_line(name), curve, figures.line_style(i))
+        for i, (name, curve) in enumerate(zip(predictions.classes, predictions.curves, strict=True))
+        if curve.is_defined
+    ]
+
+
+def _unit_square(lines: Sequence[Line], title: str, xlabel: str, ylabel: str) -> Figure:
+    """With the legend beside it, where no name can cover a curve."""
+    labels = [label for label, *_ in lines if label]
+    width = _CURVE_SIDE + 0.85 + (figures.width_of(labels) + 0.5 if labels else 0)
+    figure = figures.blank(width, max(_CURVE_SIDE + 0.82, 0.45 + LINE_HEIGHT * len(labels)))
+    ax = figures.panel(figure, (0.7, 0.3, _CURVE_SIDE, _CURVE_SIDE), title, xlabel, ylabel)
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+    drawn = [ax.plot(x, y, label=label, **style)[0] for label, x, y, style in lines]
+    if named := [line for line, (label, *_) in zip(drawn, lines, strict=True) if label]:
+        figures.legend(figure, named, _CURVE_SIDE + 0.8, 0.3)
+    return figure

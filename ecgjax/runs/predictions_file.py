@@ -1,0 +1,88 @@
+"""predictions.csv: a row for each scored example."""
+
+import csv
+import io
+from collections.abc import Sequence
+
+import numpy as np
+from etils import epath
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.evaluation.predictions import Predictions
+from ecgjax.system import files
+
+NAME = "predictions.csv"
+_COLUMNS = ["record", "sample", "true", "predicted"]
+_SEPARATOR = ";"  # Between the labels of one example.
+
+
+def write(path: epath.Path, predictions: Predictions) -> None:
+    """Each distinct name is escaped once, which is several times faster than `files.write_csv`."""
+    classes, (records, record) = predictions.classes, predictions.by_record
+    columns = [
+        np.array([_cell(name) for name in records.tolist()], object)[record].tolist(),
+        map(str, predictions.sample.tolist()),
+        _label_cells(predictions.truth, classes),
+        _label_cells(predictions.called, classes),
+        *(map(str, column) for column in predictions.probabilities.T),
+    ]
+    header = map(_cell, [*_COLUMNS, *(f"p_{name}" for name in classes)])
+    lines = [",".join(header), *map(",".join, zip(*columns, strict=True)), ""]
+    files.write_text(path, "\n".join(lines))
+
+
+def _cell(text: str) -> str:
+    line = io.StringIO()
+    csv.writer(line).writerow([files.spreadsheet_safe(text)])
+    return line.getvalue().removesuffix("\r\n")
+
+
+def _label_cells(marked: np.ndarray, classes: Sequence[str]) -> list[str]:
+    packed = np.ascontiguousarray(np.packbits(marked, 1))
+    _, first, kind = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
+    cells = [_cell(_SEPARATOR.join(classes[i] for i in np.flatnonzero(r))) for r in marked[first]]
+    return np.array(cells, object)[kind].tolist()
+
+
+def read(path: epath.Path, multi_label: bool = False) -> Predictions:
+    try:
+        text = path.read_bytes().decode("utf-8-sig")
+        header, *rows = filter(None, csv.reader(io.StringIO(text, newline="")))
+        if header[:4] != _COLUMNS or not all(name.startswith("p_") for name in header[4:]):
+            raise ValueError(f"its columns are not {','.join(_COLUMNS)},p_<class>")
+        if set(map(len, rows)) != {len(header)}:
+            raise ValueError("it has no rows, or one of another length")
+        classes = tuple(name.removeprefix("p_") for name in header[4:])
+        record, sample, true, called, *probabilities = zip(*rows, strict=True)
+        records, number = np.unique(record, return_inverse=True)
+        return Predictions(
+            classes,
+            np.array([_unescaped(name) for name in records.tolist()])[number],
+            np.array(sample, np.int64),
+            _marks(true, classes, multi_label),
+            _marks(called, classes, multi_label),
+            np.array(probabilities, np.float32).T,
+            multi_label,
+        )
+    except (ValueError, OverflowError, csv.Error) as error:
+        raise EcgjaxError(
+            f"{path} is not as ecgjax wrote it: {error}. `ecgjax evaluate` scores the run again."
+        ) from error
+
+
+def _unescaped(cell: str) -> str:
+    return cell[1:] if files.spreadsheet_safe(cell[1:]) == cell != "" else cell
+
+
+def _marks(cells: Sequence[str], classes: Sequence[str], multi_label: bool) -> np.ndarray:
+    kinds, kind = np.unique(cells, return_inverse=True)
+    marks = np.zeros((len(kinds), len(classes)), bool)
+    for row, cell in zip(marks, map(_unescaped, kinds.tolist()), strict=True):
+        rest = cell and cell + _SEPARATOR
+        # Labels are in the order of the classes, whose names may hold the separator too.
+        for i, name in enumerate(classes):
+            if name == cell or (cell not in classes and rest.startswith(name + _SEPARATOR)):
+                row[i], rest = True, rest[len(name) + 1 :]
+        if rest or (row.sum() != 1 and not multi_label):
+            raise ValueError(f"{cell!r} is none of its classes")
+    return marks[kind]
