@@ -1,59 +1,166 @@
 """One run: data, training, the saved model and its test scores."""
 
+import contextlib
 import dataclasses
 import json
 import logging
 import os
+from collections.abc import Callable
 from typing import Any
 
+import jax
 from etils import epath
 
 from ecgjax.config import loading as configs
 from ecgjax.config.fields import Settings
-from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.dsp import pipeline
-from ecgjax.evaluation import metrics
-from ecgjax.inference.saved_model import Model, save_model
+from ecgjax.inference.saved_model import save_model
+from ecgjax.models.ops.native import library
 from ecgjax.runs import directory, results
 from ecgjax.runs.data import Arrays, with_available_data
 from ecgjax.runs.experiment import Experiment, checked_settings, set_up
 from ecgjax.system import environment, files
-from ecgjax.training import devices, hosts, predict
+from ecgjax.training import devices, hosts
 from ecgjax.training.checkpoints import Progress
-from ecgjax.training.loop import Callback, Loop, Validate
+from ecgjax.training.loop import Callback, Loop
 from ecgjax.training.monitor import Monitor
-from ecgjax.training.network import Network, Variables, count_parameters
+from ecgjax.training.network import Variables, count_parameters
 
 log = logging.getLogger(__name__)
 
 
-def _validator(network: Network, examples: Examples, num_classes: int) -> Validate:
-    predictor = predict.Predictor(network)
+def train(
+    config: configs.ConfigLike,
+    workdir: files.PathLike | None = None,
+    *,
+    data: Arrays | None = None,
+    callback: Callback | None = None,
+) -> dict[str, Any]:
+    """Trains, or resumes, a run and scores it on its test set.
 
-    def validate(variables: Variables) -> dict[str, float]:
-        if not len(examples):
-            return {}
-        beats, probabilities = predict.vote(examples, predictor(variables, examples))
-        confusion = metrics.confusion_matrix(beats.label, probabilities.argmax(1), num_classes)
-        return {"loss": metrics.log_loss(beats.label, probabilities), **metrics.headline(confusion)}
+    Args:
+        config: A config, or the name or path of one, with an optional ":preset".
+        workdir: The run directory, local or gs://; by default `runs/<config name>`.
+        data: Arrays to train on instead of the config's databases: "signal" and "label", and
+            optionally "patient", "rr" and "fs".
+        callback: Called after each epoch with a dict of its "epoch", "loss" and scores, such as
+            "validation_macro_f1". If it returns True, the training ends and the run is scored.
+            If it raises, the epoch is saved and the exception passes on to the caller.
 
-    return validate
+    Returns:
+        The run's metrics.json.
+
+    Example:
+        >>> config = ecgjax.load_config("quickstart")
+        >>> config.data.databases = ("ward",)
+        >>> config.split.kind = "patient_folds"
+        >>> config.augment.record_copies = 0
+        >>> metrics = ecgjax.train(config, "runs/first", callback=lambda epoch: True)
+        >>> metrics["protocol"], metrics["training"]["epochs"]
+        ('inter-patient', 1)
+    """
+    with hosts.together():
+        settings, folder = _settings_and_folder(config, workdir, data)
+        with _locked_by_lead(folder) as check_lock:
+            hosts.on_lead(lambda: directory.check_same_run(folder, settings))
+            experiment = set_up(settings, data)
+            dataset, sets = experiment.dataset, experiment.splits
+            _require_same_on_all_hosts(experiment)
+            hosts.on_lead(lambda: directory.claim(folder, settings, dataset.fingerprint))
+            _announce(experiment, folder)
+            variables, progress = Loop(
+                experiment.trainer,
+                experiment.validator,
+                _monitor(experiment, folder),
+                folder / "checkpoints",
+                callback=callback,
+                before_saving=check_lock,
+            ).run()
+            model = experiment.saved_model(variables)
+            hosts.on_lead(lambda: save_model(model, folder / "model"))
+            summary = _training_summary(experiment, variables, progress)
+            return results.score_and_report(
+                model,
+                dataset,
+                sets.test,
+                folder,
+                title=settings.name,
+                subset="test",
+                training=summary,
+            )
 
 
-def _monitor(settings: Settings, dataset: Dataset, workdir: epath.Path) -> Monitor:
+def _settings_and_folder(
+    config: configs.ConfigLike, workdir: files.PathLike | None, data: Arrays | None
+) -> tuple[Settings, epath.Path]:
+    """A run that an earlier release began keeps the values and the rules that it had."""
+
+    def folder_of(settings: Settings) -> epath.Path:
+        return epath.Path(workdir or os.path.join("runs", settings.name))
+
+    def stored_fields() -> dict[str, Any] | None:
+        stored = directory.read_settings(folder_of(configs.parse(loaded)))
+        return dataclasses.asdict(stored) if stored else None
+
+    loaded = configs.load_config(config) if isinstance(config, str | os.PathLike) else config
+    stored = hosts.on_lead(stored_fields)  # The other hosts may not see the directory.
+    settings = checked_settings(loaded, configs.parse(stored) if stored else None)
+    settings = with_available_data(settings, data)
+    folder = folder_of(settings)
+    inherited = hosts.on_lead(lambda: directory.inherited(folder))
+    return directory.inheriting(settings, inherited), folder
+
+
+def _locked_by_lead(folder: epath.Path) -> contextlib.AbstractContextManager[Callable[[], None]]:
+    return directory.locked(folder) if devices.is_lead() else contextlib.nullcontext(lambda: None)
+
+
+def _require_same_on_all_hosts(experiment: Experiment) -> None:
+    fields = _as_json(experiment.settings)
+    del fields["name"], fields["data"]["databases"], fields["train"]["init_from"]  # Paths may vary.
+    facts = {"their records": experiment.dataset.fingerprint, "JAX's version": jax.__version__}
+    hosts.require_same({f"config.{name}": value for name, value in fields.items()} | facts)
+
+
+def _as_json(settings: Settings) -> dict[str, Any]:
+    return json.loads(json.dumps(dataclasses.asdict(settings)))
+
+
+def _kernels(settings: Settings) -> str | None:
+    """What runs the layers on a CPU."""
+    if not devices.on_cpu():
+        return None
+    if settings.train.dtype != "float32":
+        return "XLA's operations (the native kernels take float32 only)"
+    return library.status().description
+
+
+def _announce(experiment: Experiment, workdir: epath.Path) -> None:
+    sets = experiment.splits
+    protocol, _ = results.protocol(experiment.dataset, sets.test, experiment.provenance)
+    sizes = ", ".join(f"{len(examples):,} {name}" for name, examples in vars(sets).items())
+    log.info("%s split: %s. Training on %s in %s", protocol, sizes, devices.describe(), workdir)
+    if kernels := _kernels(experiment.settings):
+        log.info("Using %s.", kernels)
+
+
+def _monitor(experiment: Experiment, workdir: epath.Path) -> Monitor:
+    settings = experiment.settings
     recipe = configs.recipes_folder() / f"{settings.name}.py"
     hint = f"For minutes instead, stop it and run --config={settings.name}:quick."
     unit = "strips" if pipeline.strip_seconds(settings.preprocess) else "beats"
     return Monitor(
         workdir,
-        unit="examples" if dataset.is_arrays else unit,
+        unit="examples" if experiment.dataset.is_arrays else unit,
         hint=hint if recipe.exists() and "quick" in configs.presets(recipe) else "",
+        is_lead=devices.is_lead(),
     )
 
 
 def _training_summary(
-    settings: Settings, experiment: Experiment, variables: Variables, progress: Progress
+    experiment: Experiment, variables: Variables, progress: Progress
 ) -> dict[str, Any]:
+    settings = experiment.settings
     select = settings.train.select
     return {
         "parameters": count_parameters(variables),
@@ -66,51 +173,8 @@ def _training_summary(
         "seed": settings.seed,
         "init_from": settings.train.init_from,
         "devices": devices.describe(),
+        "kernels": _kernels(settings),
         "versions": environment.versions(),
-        # Through JSON, so that what `train` returns equals what it stores.
-        "settings": json.loads(json.dumps(dataclasses.asdict(settings))),
+        "settings": _as_json(settings),  # So that what `train` returns equals what it stores.
         "history": progress.history,
     }
-
-
-def _announce(experiment: Experiment, workdir: epath.Path) -> None:
-    sets = experiment.splits
-    protocol, _ = results.protocol(experiment.dataset, sets.test, experiment.provenance)
-    sizes = ", ".join(f"{len(examples):,} {name}" for name, examples in vars(sets).items())
-    log.info("%s split: %s. Training on %s in %s", protocol, sizes, devices.describe(), workdir)
-
-
-def train(
-    config: configs.ConfigLike,
-    workdir: files.PathLike | None = None,
-    *,
-    data: Arrays | None = None,
-    callback: Callback | None = None,
-) -> dict[str, Any]:
-    """Trains, or resumes, a run and scores it on its test set. Returns its metrics.json.
-
-    Args:
-        config: A config, or the name or path of one, with an optional ":preset".
-        workdir: The run directory, local or gs://; by default `runs/<config name>`.
-    """
-    settings = with_available_data(checked_settings(config), data)
-    folder = epath.Path(workdir or os.path.join("runs", settings.name))
-    with hosts.together(), directory.locked(folder):
-        directory.check_same_run(folder, settings)
-        experiment = set_up(settings) if data is None else set_up(settings, data)
-        dataset, trainer, sets = experiment.dataset, experiment.trainer, experiment.splits
-        directory.claim(folder, settings, dataset.fingerprint)
-        _announce(experiment, folder)
-        validate = _validator(trainer.step.network, sets.validation, len(dataset.classes))
-        monitor = _monitor(settings, dataset, folder)
-        loop = Loop(trainer, validate, monitor, folder / "checkpoints", callback=callback)
-        variables, progress = loop.run()
-        model = Model(
-            dataset.classes, settings.preprocess, settings.model, experiment.provenance, variables
-        )
-        if devices.is_lead():
-            save_model(model, folder / "model")
-        training = _training_summary(settings, experiment, variables, progress)
-        return results.score_and_report(
-            model, dataset, sets.test, folder, title=settings.name, subset="test", training=training
-        )

@@ -2,53 +2,55 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from typing import Any
 
-import filelock
 from etils import epath
 
 from ecgjax.config import loading as configs
 from ecgjax.config.fields import Settings
 from ecgjax.errors import EcgjaxError
-from ecgjax.system import files
-from ecgjax.training import devices, hosts
+from ecgjax.system import files, locks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CONFIG = "config.json"
 
 
 def read_settings(workdir: files.PathLike) -> Settings | None:
     """The settings of the run in `workdir`, or None if there is none."""
-    return _read(epath.Path(workdir))[0] if (epath.Path(workdir) / _CONFIG).exists() else None
+    values = _read(epath.Path(workdir))
+    return configs.parse(configs.without_stamps(values)) if values else None
 
 
-def _read(workdir: epath.Path) -> tuple[Settings, str]:
+def _read(workdir: epath.Path) -> dict[str, Any]:
+    if not (workdir / _CONFIG).exists():
+        return {}
     values = files.read_json(workdir / _CONFIG)
     files.check_format(workdir / _CONFIG, values, FORMAT_VERSION)
-    return configs.to_settings(configs.without_stamps(values)), values.get("data_fingerprint", "")
+    return values
 
 
 @contextlib.contextmanager
-def locked(workdir: epath.Path) -> Iterator[None]:
-    """Refuses a second process. A bucket offers no lock, so there it cannot."""
-    if files.is_remote(workdir) or not devices.is_lead():
-        yield
-        return
-    lock = filelock.FileLock(Path(workdir, ".lock"))
-    try:
-        workdir.mkdir(parents=True, exist_ok=True)
-        lock.acquire(blocking=False)
-    except filelock.Timeout as error:
-        raise EcgjaxError(
-            f"Another process is using {workdir}. Wait for it, or use another --workdir."
-        ) from error
-    except OSError as error:
-        raise EcgjaxError(f"Cannot use {workdir} as a workdir: {error.strerror}.") from error
-    try:
-        yield
-    finally:
-        lock.release()
+def locked(workdir: epath.Path) -> Iterator[Callable[[], None]]:
+    """Refuses a second process. Yields a check to make before writing: a bucket's lock expires."""
+    with contextlib.ExitStack() as stack:
+        try:
+            is_held = stack.enter_context(locks.held(workdir / ".lock"))
+        except locks.Taken as error:
+            raise locks.Taken(
+                f"Another process is using {workdir}. Wait for it, or use another --workdir."
+            ) from error
+        except OSError as error:
+            cause = error.strerror or error
+            raise EcgjaxError(f"Cannot use {workdir} as a workdir: {cause}.") from error
+
+        def check() -> None:
+            if not is_held():
+                raise locks.Taken(
+                    f"Another process took over {workdir} while this one was paused or cut off."
+                )
+
+        yield check
 
 
 def _is_used(workdir: epath.Path) -> bool:
@@ -57,14 +59,34 @@ def _is_used(workdir: epath.Path) -> bool:
     return any(folder.exists() and any(folder.glob("[!.]*")) for folder in results)
 
 
+def inherited(workdir: epath.Path) -> dict[str, Any]:
+    """The fields that did not exist when the run began, with the values that do what it did."""
+    stored = _read(workdir)
+    lacking = {
+        path: value
+        for path, value in configs.RELEASED.items()
+        if stored and path.split(".")[1] not in stored.get(path.split(".")[0], {})
+    }
+    return lacking if lacking and _is_used(workdir) else {}
+
+
+def inheriting(settings: Settings, fields: dict[str, Any]) -> Settings:
+    """`settings` with the `inherited` fields that it leaves at their defaults."""
+    for path, value in fields.items():
+        name, field = path.split(".")
+        section = getattr(settings, name)
+        if getattr(section, field) == getattr(type(section)(), field):
+            changed: Any = dataclasses.replace(section, **{field: value})
+            settings = dataclasses.replace(settings, **{name: changed})
+    return settings
+
+
 def check_same_run(workdir: epath.Path, settings: Settings, fingerprint: str = "") -> None:
-    if not (workdir / _CONFIG).exists():
-        if _is_used(workdir):
-            raise EcgjaxError(f"{workdir} holds results but no {_CONFIG}. Use a new --workdir.")
-        return
-    old, old_fingerprint = _read(workdir)
+    old = read_settings(workdir)
     if not _is_used(workdir):
         return
+    if old is None:
+        raise EcgjaxError(f"{workdir} holds results but no {_CONFIG}. Use a new --workdir.")
     changed = configs.differences(old, settings)
     if settings.train.epochs > old.train.epochs:
         del changed["train.epochs"]
@@ -73,16 +95,19 @@ def check_same_run(workdir: epath.Path, settings: Settings, fingerprint: str = "
         raise EcgjaxError(
             f"{workdir} holds a run of another config: {fields}. Use a new --workdir."
         )
-    if fingerprint and fingerprint != old_fingerprint:
+    if fingerprint and fingerprint != _read(workdir).get("data_fingerprint"):
         raise EcgjaxError(f"The records have changed since {workdir} began. Use a new --workdir.")
 
 
 def claim(workdir: epath.Path, settings: Settings, fingerprint: str) -> None:
+    """Records that `workdir` holds this config's run on these records."""
     check_same_run(workdir, settings, fingerprint)
-    hosts.wait()
-    if devices.is_lead():
-        stamps = {"format_version": FORMAT_VERSION, "data_fingerprint": fingerprint}
-        # Old scores must not pass for those of a run that is now being trained further.
-        if (old := read_settings(workdir)) and configs.differences(old, settings):
-            (workdir / "metrics.json").unlink(missing_ok=True)
-        files.write_json(workdir / _CONFIG, stamps | dataclasses.asdict(settings))
+    # Old scores must not pass for those of a run that is now being trained further.
+    if (old := read_settings(workdir)) and configs.differences(old, settings):
+        (workdir / "metrics.json").unlink(missing_ok=True)
+    values = dataclasses.asdict(settings)
+    for path in inherited(workdir):  # Still left out, so that the next resumption inherits too.
+        section, field = path.split(".")
+        del values[section][field]
+    stamps = {"format_version": FORMAT_VERSION, "data_fingerprint": fingerprint}
+    files.write_json(workdir / _CONFIG, stamps | values)

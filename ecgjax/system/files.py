@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import errno
 import io
 import itertools
 import json
@@ -24,19 +25,33 @@ def is_remote(path: PathLike) -> bool:
     return "://" in os.fspath(path)
 
 
+def forget_listings(path: PathLike) -> None:
+    """A bucket's client keeps each listing for good, and would miss what others have written."""
+    if is_remote(path):
+        with contextlib.suppress(ImportError):  # Then TensorFlow reads the bucket, or nothing does.
+            epath.backend.fsspec_backend.fs(path).invalidate_cache()
+
+
+def _cannot_write(path: PathLike, error: OSError) -> EcgjaxError:
+    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+    mend = " Make room there, and run the same command again." if is_full else ""
+    return EcgjaxError(f"Cannot write {path}: {error.strerror or error}.{mend}")
+
+
 @contextlib.contextmanager
 def staged(path: PathLike) -> Iterator[epath.Path]:
     """Yields a temporary name beside `path`, renamed to it only if the block succeeds."""
     target = epath.Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.parent / f".{uuid.uuid4().hex[:12]}.partial"
     try:
+        target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         temporary.replace(target)
     except OSError as error:
-        raise EcgjaxError(f"Cannot write {target}: {error.strerror or error}.") from error
+        raise _cannot_write(target, error) from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            temporary.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager
@@ -61,7 +76,7 @@ def staged_folder(path: PathLike, *, marker: str) -> Iterator[Path]:
                 os.rename(path, Path(scratch, "old"))
             folder.rename(path)
     except OSError as error:
-        raise EcgjaxError(f"Cannot write {path}: {error.strerror or error}.") from error
+        raise _cannot_write(path, error) from error
 
 
 def copy_folder(source: PathLike, target: PathLike, *, marker: str = "") -> None:

@@ -5,8 +5,6 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 
-from ecgjax.errors import Interrupted
-
 STOPS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -20,9 +18,3 @@ def handled(handler: Callable[[int, object], None], *numbers: int) -> Iterator[N
     finally:
         for number, earlier in previous.items():
             signal.signal(number, earlier or signal.SIG_DFL)
-
-
-def interrupt(number: int, frame: object) -> None:
-    """A handler that unwinds the program as Ctrl-C does, so that it gives up its locks."""
-    name = signal.Signals(number).name
-    raise Interrupted(f"Stopped by {name}. The same command resumes.", number)

@@ -1,24 +1,28 @@
 """Checkpoints: `<step>/arrays` (Orbax) and `<step>/progress.json`, whatever the device count.
 
-Each holds the latest state and the best variables so far, so the two can never disagree.
+The tree in `arrays` holds the "latest" state and the "best" variables so far, so the two can
+never disagree. Plain Orbax restores it as nested dicts of NumPy arrays.
 """
 
 import dataclasses
+import errno
 import hashlib
+import json
 import logging
+import os
 from typing import Any
 
 import jax
 import numpy as np
-import orbax.checkpoint as ocp
 from etils import epath
+from flax import traverse_util
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.system import files
 from ecgjax.training import devices, hosts
 from ecgjax.training.network import flatten, path_name
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MARKER = "progress.json"
 _KEPT = 2
 
@@ -35,7 +39,9 @@ class Progress:
     stopped: bool = False  # By the callback, after the last epoch in the history.
 
 
-def _checkpointer() -> ocp.Checkpointer:
+def _checkpointer() -> Any:
+    import orbax.checkpoint as ocp
+
     # State is replicated, so a host reads or writes all of it without the others.
     me = jax.process_index()
     alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
@@ -58,35 +64,43 @@ def _newest_first(folder: epath.Path) -> list[epath.Path]:
 
 def save(folder: epath.Path, tree: Any, progress: Progress) -> None:
     """Every host calls this at the same step; the lead writes, and all wait until it has."""
-    if devices.is_lead():
-        arrays = {name: np.asarray(leaf) for name, leaf in flatten(tree).items()}
-        # One vector a type: Orbax spends milliseconds on each array, and a network has hundreds.
-        with files.staged_folder(folder / str(progress.step), marker=_MARKER) as staging:
-            try:
-                _checkpointer().save(staging / "arrays", _pack(arrays))
-            except ValueError as error:  # TensorStore reports a full disk so.
-                raise OSError(str(error).splitlines()[0][:200]) from error
-            description = {
-                "format_version": FORMAT_VERSION,
-                "sha256": _digest(arrays, dataclasses.asdict(progress)),
-                "progress": dataclasses.asdict(progress),
-                "layout": {name: [str(x.dtype), x.shape] for name, x in arrays.items()},
-            }
-            files.write_json(staging / _MARKER, description)
-        earlier = [entry for entry in _newest_first(folder) if int(entry.name) <= progress.step]
-        for stale in [*earlier[_KEPT:], *folder.glob(".*.partial")]:
-            stale.rmtree()
-    hosts.wait()
+    hosts.on_lead(lambda: _write(folder, tree, progress))
 
 
-def _pack(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {
-        str(dtype): np.concatenate([x.ravel() for x in arrays.values() if x.dtype == dtype])
-        for dtype in {x.dtype for x in arrays.values()}
-    }
+def _write(folder: epath.Path, tree: Any, progress: Progress) -> None:
+    arrays = {name: np.asarray(leaf) for name, leaf in flatten(tree).items()}
+    for leftover in folder.glob(".*.partial"):
+        leftover.rmtree()
+    with files.staged_folder(folder / str(progress.step), marker=_MARKER) as staging:
+        # Orbax refuses an empty array. The layout says all that there is to know of one.
+        filled = {name: array for name, array in arrays.items() if array.size}
+        try:
+            _checkpointer().save(staging / "arrays", traverse_util.unflatten_dict(filled, sep="/"))
+        except (ValueError, RuntimeError) as error:
+            raise _as_os_error(error) from error
+        description = {
+            "format_version": FORMAT_VERSION,
+            "sha256": _digest(arrays, dataclasses.asdict(progress)),
+            "progress": dataclasses.asdict(progress),
+            "layout": {name: [str(x.dtype), x.shape] for name, x in arrays.items()},
+        }
+        (staging / _MARKER).write_text(json.dumps(description, allow_nan=False))
+    earlier = [entry for entry in _newest_first(folder) if int(entry.name) <= progress.step]
+    for stale in earlier[_KEPT:]:
+        stale.rmtree()
+
+
+def _as_os_error(error: Exception) -> OSError:
+    """TensorStore names the system's error somewhere in a message of many hundred characters."""
+    text = str(error)
+    for number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EIO):
+        if os.strerror(number) in text or errno.errorcode[number] in text:
+            return OSError(number, os.strerror(number))
+    return OSError(text.split(" [source locations")[0].strip())
 
 
 def _unpack(packed: dict[str, np.ndarray], layout: dict[str, Any]) -> dict[str, np.ndarray]:
+    """Format 1 joined the arrays of each type into one vector."""
     arrays, rest = {}, dict(packed)
     for name, (dtype, shape) in layout.items():
         values, rest[dtype] = np.split(rest[dtype], [int(np.prod(shape))])
@@ -94,9 +108,19 @@ def _unpack(packed: dict[str, np.ndarray], layout: dict[str, Any]) -> dict[str, 
     return arrays
 
 
+def _named(tree: dict[str, Any], layout: dict[str, Any]) -> dict[str, np.ndarray]:
+    stored = traverse_util.flatten_dict(tree, sep="/")
+    return {
+        name: np.asarray(stored[name] if all(shape) else [], dtype).reshape(shape)
+        for name, (dtype, shape) in layout.items()
+    }
+
+
 def _read(step: epath.Path, description: dict[str, Any]) -> tuple[dict[str, np.ndarray], Progress]:
     with files.local_folder(step) as local:
-        arrays = _unpack(_checkpointer().restore(local / "arrays"), description["layout"])
+        stored = _checkpointer().restore(local / "arrays")
+    arrange = _unpack if description["format_version"] == 1 else _named
+    arrays = arrange(stored, description["layout"])
     progress = Progress(**description["progress"])
     if _digest(arrays, description["progress"]) != description["sha256"]:
         raise ValueError("its checksum is wrong")
@@ -104,7 +128,18 @@ def _read(step: epath.Path, description: dict[str, Any]) -> tuple[dict[str, np.n
 
 
 def restore(folder: epath.Path, like: Any) -> tuple[Any, Progress] | None:
-    """The newest sound checkpoint, in the structure of `like`; None if there never was one."""
+    """The newest sound checkpoint, in the structure of `like`; None if there never was one.
+
+    The lead reads it for all hosts, which then start at one step whatever their disks hold.
+    """
+    found = _newest_sound(folder, like) if devices.is_lead() else None
+    progress = hosts.on_lead(lambda: dataclasses.asdict(found[1]) if found else None)
+    if progress is None:
+        return None
+    return devices.from_lead(found[0] if found else like), Progress(**progress)
+
+
+def _newest_sound(folder: epath.Path, like: Any) -> tuple[Any, Progress] | None:
     steps = _newest_first(folder)
     for step in steps:
         description = None

@@ -50,7 +50,7 @@ def together() -> Iterator[None]:
     _current = _Run(f"ecgjax/{next(_run_numbers)}")
     try:
         # JAX's own handler would note a SIGTERM and carry on.
-        with signals.handled(signals.interrupt, signal.SIGTERM), _without_compile_cache():
+        with signals.handled(_interrupt, signal.SIGTERM), _without_compile_cache():
             _connect_devices()
             yield
             wait()
@@ -118,6 +118,12 @@ def failure() -> BaseException | None:
         return None
     message, signal_number = json.loads(announced[0][1])
     return Interrupted(message, signal_number) if signal_number else EcgjaxError(message)
+
+
+def _interrupt(number: int, frame: object) -> None:
+    stop = Interrupted("Stopped by SIGTERM. The same command resumes.", number)
+    _announce(stop)  # Now, since Python drops an exception that is raised in a finaliser.
+    raise stop
 
 
 def _announce(error: BaseException) -> None:

@@ -20,6 +20,8 @@ from ecgjax.training import devices, hosts
 # For a host to notice a failure and leave in good order. The lead stays longer: it runs the
 # service through which the others hear.
 _GRACE_SECONDS, _LEAD_GRACE_SECONDS = 5.0, 10.0
+# A host that has been silent for so long is taken to be dead. A busy one still answers.
+HEARTBEAT_SECONDS = 100
 _KILLED = (
     "ecgjax: This host was ended from outside. JAX does that when another host has died or never "
     "came. The same command, on every host, resumes."
@@ -50,7 +52,7 @@ def _initialize(
     jax.config.update("jax_enable_preemption_service", False)  # It would swallow SIGTERM.
     if detect and coordinator is None:
         try:
-            jax.distributed.initialize()
+            jax.distributed.initialize(heartbeat_timeout_seconds=HEARTBEAT_SECONDS)
         except ValueError as error:
             raise EcgjaxError(
                 "--distributed found no TPU pod, and no Slurm job started by srun. "
@@ -69,6 +71,7 @@ def _initialize(
         num_processes,
         process_id,
         cluster_detection_method="deactivate",
+        heartbeat_timeout_seconds=HEARTBEAT_SECONDS,
         # By default the coordinator listens on every interface.
         coordinator_bind_address=coordinator if is_loopback else None,
     )

@@ -118,8 +118,9 @@ class Loop:
             "loss": progress.loss_sum / len(plan.rates),
             "learning_rate": float(plan.rates.mean()),
             "examples_per_second": examples_per_second,
-            **{f"validation_{name}": value for name, value in scores.items()},
         }
+        for name, value in scores.items():
+            entry[name if name == "training_accuracy" else f"validation_{name}"] = value
         progress.history.append(entry)
         progress.loss_sum = 0.0
         *earlier, score = self._scores()
@@ -151,7 +152,8 @@ class Loop:
 
     def _save(self) -> None:
         snapshot = self._snapshot()
-        self._require_finite(snapshot, "The weights are")
+        # Not the optimizer's state, where a line search keeps an infinity.
+        self._require_finite((snapshot["latest"]["variables"], self._best), "The weights are")
         self._progress.seconds += time.monotonic() - self._clocked_at
         self._clocked_at = time.monotonic()
         self._before_saving()

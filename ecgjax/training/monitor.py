@@ -1,22 +1,26 @@
 """What the user sees while training: a progress bar, a line an epoch, and TensorBoard events."""
 
+import contextvars
 import io
 import logging
 import sys
-import tempfile
 import time
-from pathlib import Path
+from collections.abc import Callable
 
 from etils import epath
-from tensorboardX import SummaryWriter
 from tqdm import tqdm
 
 from ecgjax.system import files
-from ecgjax.training import devices
+from ecgjax.training import events
 
 _FORECAST_AFTER_SECONDS = 5.0
 _LONG_RUN_SECONDS = 1800.0
 _SECONDS_BETWEEN_PLAIN_LINES = 60.0
+
+# A sweep sets this to be told what share of a run is done, and draws the only bar.
+watcher: contextvars.ContextVar[Callable[[float], None] | None] = contextvars.ContextVar(
+    "watcher", default=None
+)
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +34,12 @@ def duration(seconds: float) -> str:
 class Monitor:
     """Silent on every host but the lead. `hint` is added to the forecast of a long run."""
 
-    def __init__(self, workdir: epath.Path, *, unit: str, hint: str = "") -> None:
+    def __init__(
+        self, workdir: epath.Path, *, unit: str, hint: str = "", is_lead: bool = True
+    ) -> None:
         self._workdir, self._unit, self._hint = workdir, unit, hint
-        self._visible = devices.is_lead() and log.isEnabledFor(logging.INFO)
+        self._is_lead, self._watcher = is_lead, watcher.get()
+        self._visible = is_lead and log.isEnabledFor(logging.INFO)
         self._is_terminal = sys.stderr.isatty()
 
     def start(self, done: int, total: int) -> None:
@@ -43,14 +50,14 @@ class Monitor:
             unit=f" {self._unit}",
             unit_scale=True,
             smoothing=0.05,
-            disable=not self._visible,
+            disable=not self._visible or bool(self._watcher),
             leave=False,
             dynamic_ncols=self._is_terminal,
             file=sys.stderr if self._is_terminal else io.StringIO(),
             mininterval=0.3 if self._is_terminal else _SECONDS_BETWEEN_PLAIN_LINES,
             bar_format="{percentage:3.0f}%|{bar}| {rate_noinv_fmt}, {remaining} left{postfix}",
         )
-        self._left = total - done
+        self._total, self._left = total, total - done
         self._timed_from: tuple[float, int] | None = None
         self._has_forecast = False
 
@@ -59,7 +66,9 @@ class Monitor:
         if self._bar.update(examples) and not self._is_terminal:
             self._say(str(self._bar))  # A log file gets the bar as a line now and then.
         self._left -= examples
-        if self._timed_from is None:  # The first step includes compiling.
+        if self._watcher:
+            self._watcher(1 - self._left / self._total)
+        elif self._timed_from is None:  # The first step includes compiling.
             self._timed_from = time.monotonic(), self._left
         elif not self._has_forecast:
             self._forecast(time.monotonic() - self._timed_from[0], self._timed_from[1] - self._left)
@@ -84,18 +93,15 @@ class Monitor:
             f"{entry['examples_per_second']:,.0f} {self._unit}/s"
             + (f"  | validation{scores}" if scores else "")
         )
-        if devices.is_lead():
+        if self._is_lead:
             self._write_events(entry)
 
     def _write_events(self, entry: dict[str, float]) -> None:
-        # A finished file an epoch, since a bucket cannot append.
-        with tempfile.TemporaryDirectory() as scratch:
-            with SummaryWriter(scratch, filename_suffix=f".{entry['epoch']:05d}") as writer:
-                for name, value in entry.items():
-                    if name != "epoch":
-                        writer.add_scalar(name, value, entry["epoch"])
-            for events in Path(scratch).iterdir():
-                files.write_bytes(self._workdir / "tensorboard" / events.name, events.read_bytes())
+        """A finished file an epoch, since a bucket cannot append."""
+        epoch = int(entry["epoch"])
+        scalars = {name: value for name, value in entry.items() if name != "epoch"}
+        path = self._workdir / "tensorboard" / f"events.out.tfevents.{time.time():.0f}.{epoch:05d}"
+        files.write_bytes(path, events.encode(epoch, scalars))
 
     def _say(self, message: str) -> None:
         if self._visible:
