@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ecgjax.config.fields import Split
-from ecgjax.datasets import folds
+from ecgjax.datasets import arrays, folds
 from ecgjax.datasets.catalogue import DS1, DS2, MITDB_RECORDS
 from ecgjax.datasets.examples import UNKNOWN_PATIENT, Dataset, Examples
 from ecgjax.errors import EcgjaxError, unknown
@@ -226,7 +226,9 @@ def shared_patients(
     dataset: Dataset, test: Examples, seen_patients: set[str], seen_records: set[str]
 ) -> tuple[set[str], list[str]]:
     """The test patients that a model has seen, and a note if the customary exception was made."""
-    shared = dataset.patients_in(test) & seen_patients
+    # Arrays from `load_data` name their patients as the database does.
+    seen = {patient.removeprefix(f"{arrays.NAME}/") for patient in seen_patients}
+    shared = {p for p in dataset.patients_in(test) if p.removeprefix(f"{arrays.NAME}/") in seen}
     test_records = qualified_records(dataset, test)
     if _SHARED_BY_DS1_AND_DS2 in shared and not {"mitdb/201", "mitdb/202"} & (
         test_records & seen_records

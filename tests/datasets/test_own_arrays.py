@@ -73,6 +73,12 @@ def test_the_protocol_of_two_files_is_read_off_their_patients(tmp_path, patients
     )
 
 
+def test_patients_saved_from_a_database_are_still_its_patients():
+    dataset = arrays.from_memory({"signal": SIGNAL, "label": [0, 1] * 6, "patient": ["db/1"] * 12})
+    assert splits.protocol(dataset, dataset.examples, {"db/1"}, set())[0] == "intra-patient"
+    assert splits.protocol(dataset, dataset.examples, {"db/2"}, set())[0] == "inter-patient"
+
+
 def test_labels_can_be_chosen_and_merged():
     dataset = arrays.from_memory({"signal": SIGNAL, "label": list("NAVQ") * 3}, ["early=a|v", "N"])
     assert dataset.classes == ("early", "N")
