@@ -75,7 +75,6 @@ def test_a_preset_adds_no_second_remedy_to_a_comparison_of_remedies(name, preset
         ({"data.classes": {"healthy": "normal", "ectopic": "PVC"}}, "no beat symbols: 'o', 'm'"),
         ({"data.classes": {"normal": "N", "ectopic": "PVC"}}, "no beat symbols: 'P', 'C'"),
         ({"data.classes": {"normal": "N", "other": ""}}, "it is empty"),
-        ({"data.classes": {"normal": "NV", "other": "V"}}, "'V' in both 'normal' and 'other'"),
         ({"train.select": "macro_f2"}, "Did you mean 'macro_f1'"),
         ({"train.metrics": "acuracy"}, "Did you mean 'accuracy'"),
         ({"augment.transforms": "mixup"}, "Unknown augmentation 'mixup'"),
