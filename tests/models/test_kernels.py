@@ -164,9 +164,10 @@ def test_results_do_not_depend_on_the_number_of_threads():
 
 
 X, W, Y = (2, 9, 3), (1, 1, 9, 4), (2, 7, 4)
+FRAMES = {"step": 1, "before": 0, "span": 3, "tile": 1, "period": 0}
 SOUND_CALLS = {
-    "convolve": ([Y], [X, (2, 3), W, None, None, None, (4,), Y]),
-    "convolve_backward": ([X, W, Y, (4,)], [X, None, W, None, None, None, Y, Y]),
+    "convolve": ([Y], [X, (2, 3), W, None, (4,), Y]),
+    "convolve_backward": ([X, W, Y, (4,)], [X, None, W, None, Y, Y]),
     "moments": ([(2, 3)], [(9, 3)]),
     "affine": ([(9, 3)], [(2, 3), (9, 3), (9, 3)]),
     "affine_backward": ([(2, 3), (9, 3), (9, 3)], [(4, 3), (9, 3), (9, 3), (9, 3)]),
@@ -178,7 +179,7 @@ SOUND_CALLS = {
 @pytest.mark.parametrize("name", SOUND_CALLS)
 def test_a_kernel_refuses_what_does_not_fit(name):
     results, arguments = SOUND_CALLS[name]
-    numbers = {"step": 1, "before": 0, "relu": 1, "window": 3, "stride": 1}
+    numbers = FRAMES | {"relu": 1, "window": 3, "stride": 1}
 
     def run(shapes, dtype=np.float32, **changes):
         arrays = [shape and np.ones(shape, dtype) for shape in shapes[len(results) :]]
@@ -202,7 +203,7 @@ def test_any_geometry_stays_within_its_arrays():
     """Frames that miss the signal are no convolution, but they must be zeros, not a crash."""
     x, kernel, bias = np.ones(X, np.float32), np.ones(W, np.float32), np.zeros(4, np.float32)
     for step, before, length in itertools.product((1, 50), (0, 99), (1, 30)):
-        operands, numbers = (x, None, kernel, None, None, None), {"step": step, "before": before}
+        operands, numbers = (x, None, kernel, None), FRAMES | {"step": step, "before": before}
         (y,) = library.call("convolve", [(2, length, 4)], *operands, bias, None, relu=0, **numbers)
         places = np.arange(length)[:, None] * step - before + np.arange(3)
         inside = ((places >= 0) & (places < 9)).sum(1)

@@ -1,4 +1,4 @@
-"""Ways to convolve with fewer multiplications, each as three matrices, and the choice among them.
+"""Ways to convolve with fewer multiplications, and the choice among them.
 
 Each gives a tile of outputs as `output.T @ ((kernel @ taps) * (signal @ frame))`. The products in
 the middle, one for each *point*, are the only ones that are made for every pair of channels.
@@ -10,13 +10,11 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import block_diag
 
 # Small points keep Winograd's transforms well conditioned. The point at infinity is always added.
 _POINTS = (0.0, 1.0, -1.0, 2.0, -2.0, 0.5, -0.5)
+_PERIODS = (16, 32, 64, 128, 256)
 _PANEL = 16  # The kernels multiply this many channels at a time.
-_SHORT_TAPS = 6
-_LONGEST_WHOLE_TRANSFORM = 128
 
 Matrices = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -34,13 +32,19 @@ class Problem:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Algorithm:
-    """Frame j starts at `j * step - before`. The kernel's taps are cut into `groups`."""
+    """Frames of `span` steps, `step` apart, give `tile` outputs each, from `groups` of `taps`.
+
+    The transforms are `matrices` (the signal's, kernel's and output's, side by side), or Hartley's
+    of a `period`. The direct algorithm has neither, and takes a whole window as one tap.
+    """
 
     step: int
-    before: int
+    span: int
+    tile: int = 1
+    taps: int = 1
     groups: int = 1
-    # The signal's, kernel's and output's, each [points, terms]. The direct algorithm has none.
-    matrices: Matrices | None = None
+    matrices: np.ndarray | None = None
+    period: int = 0
 
 
 def winograd(tile: int, taps: int) -> Matrices:
@@ -56,81 +60,62 @@ def winograd(tile: int, taps: int) -> Matrices:
     return np.linalg.inv(evaluation(points)).T.round(12), evaluation(taps), evaluation(tile)
 
 
-def polyphase(tile: int, taps: int, stride: int) -> Matrices:
-    """A strided convolution, as the sum of one by Winograd for each phase of the signal."""
-    phases = [winograd(tile, len(range(p, taps, stride))) for p in range(min(stride, taps))]
-
-    def interleaved(parts: list[np.ndarray], size: int) -> np.ndarray:
-        places = [p + stride * np.arange(part.shape[1]) for p, part in enumerate(parts)]
-        return block_diag(*parts) @ np.eye(size)[np.concatenate(places)]
-
-    signal, kernel, output = map(list, zip(*phases, strict=True))
-    span = (tile - 1) * stride + taps
-    return interleaved(signal, span), interleaved(kernel, taps), np.vstack(output)
+def _by_winograd(tile: int, taps: int, stride: int = 1, groups: int = 1) -> Algorithm:
+    """A strided convolution is the sum of a plain one for each phase of the signal."""
+    span, rows = (tile - 1) * stride + taps, []
+    for phase in range(min(stride, taps)):
+        signal, kernel, output = winograd(tile, len(range(phase, taps, stride)))
+        signal = signal @ np.eye(span)[phase::stride][: signal.shape[1]]
+        rows.append(np.hstack([signal, kernel @ np.eye(taps)[phase::stride], output]))
+    return Algorithm(tile * stride, span, tile, taps, groups, np.vstack(rows, dtype=np.float32))
 
 
-def fourier(period: int, span: int, lags: np.ndarray, tile: int) -> Matrices:
-    """A circular correlation of odd `period`, with three real products for each frequency."""
-    angles = 2 * np.pi / period * np.arange(1, period // 2 + 1)[:, None]
-    (a, b), (c, d), (cos, sin) = (
-        (np.cos(angles * t), np.sin(angles * t)) for t in (np.arange(span), lags, np.arange(tile))
-    )
-    # (a + ib)(c - id) has the real part (a + b)c - b(c - d), and the imaginary (a + b)c - a(c + d).
-    return (
-        np.vstack([np.ones(span), a + b, b, a]),
-        np.vstack([np.ones(len(lags)), c, c - d, c + d]),
-        np.vstack([np.full(tile, 0.5), cos + sin, -cos, -sin]) * (2 / period),
-    )
+def _by_hartley(p: Problem, period: int) -> Algorithm:
+    # One frame holds the whole signal if its last windows wrap round into the zeros in front.
+    span = p.before + p.length
+    if max(span, p.taps, p.out_length + p.taps - 1 - p.before) <= period:
+        return Algorithm(span, span, p.out_length, p.taps, period=period)
+    if p.taps <= period // 2:
+        tile = period + 1 - p.taps
+        return Algorithm(tile, period, tile, p.taps, period=period)
+    half = period // 2
+    return Algorithm(half, period - 1, half, half, math.ceil(p.taps / half), period=period)
 
 
 def candidates(p: Problem) -> Iterator[Algorithm]:
-    most = len(_POINTS) + 1
-    yield Algorithm(p.stride, p.before)
-    if p.stride == 1:
-        yield Algorithm(1, p.before, groups=p.taps)
-    if 1 < math.ceil(p.taps / p.stride) <= _SHORT_TAPS:
-        for tile in range(2, most + 2 - math.ceil(p.taps / p.stride)):
-            yield Algorithm(tile * p.stride, p.before, 1, polyphase(tile, p.taps, p.stride))
-    elif p.stride == 1 and p.taps > 1:
-        yield Algorithm(4, p.before, math.ceil(p.taps / 4), winograd(4, 4))
-        matrices = fourier(31, 31, np.arange(16), 16)
-        yield Algorithm(16, p.before, math.ceil(p.taps / 16), matrices)
-        if p.length <= _LONGEST_WHOLE_TRANSFORM:
-            yield _whole_fourier(p)
+    yield Algorithm(p.stride, span=p.taps)
+    if (phase_taps := math.ceil(p.taps / p.stride)) > 1:
+        for tile in range(2, len(_POINTS) + 3 - phase_taps):
+            yield _by_winograd(tile, p.taps, p.stride)
+    if p.stride == 1 and p.taps > 1:
+        yield Algorithm(1, span=1, groups=p.taps)
+    if p.stride == 1 and p.taps > 4:
+        yield _by_winograd(4, 4, groups=math.ceil(p.taps / 4))
+        yield from (_by_hartley(p, period) for period in _PERIODS)
 
 
-def _whole_fourier(p: Problem) -> Algorithm:
-    """One frame for the whole signal, with a period so long that no tap wraps round into it."""
-    lags = np.arange(p.taps) - p.before
-    reaches = (lags > -p.out_length) & (lags < p.length)
-    period = max(p.length - lags[reaches][0], p.out_length + lags[reaches][-1]) | 1
-    signal, kernel, output = fourier(period, p.length, lags, p.out_length)
-    return Algorithm(p.length, 0, 1, (signal, kernel * reaches, output))
-
-
-def cost(p: Problem, algorithm: Algorithm) -> float:
+def cost(p: Problem, how: Algorithm) -> float:
     """Roughly the time of an example's forward and backward pass, in multiplications."""
     inputs, outputs = (math.ceil(n / _PANEL) * _PANEL for n in (p.inputs, p.outputs))
-    groups = algorithm.groups
+    frames, width = math.ceil(p.out_length / how.tile) + how.groups - 1, p.inputs
 
     def product(rows: int, depth: int, columns: int) -> int:
         return rows * columns * (depth + 4)  # Storing a sum costs about as much as four terms.
 
-    if algorithm.matrices is None:
-        points, frames, width, transforms = 1, p.out_length + groups - 1, p.taps // groups, 0
-        if width > 1:
-            transforms = product(frames, 4, width * p.inputs)  # Adding up the windows' gradients.
-    else:
-        (points, span), tile = algorithm.matrices[0].shape, algorithm.matrices[2].shape[1]
-        frames, width = math.ceil(p.out_length / tile) + groups - 1, 1
-        transforms = frames * (
-            3 * product(points, span, inputs) + 2 * product(points, tile, outputs)
-        )
-    columns = math.ceil(width * p.inputs / _PANEL) * _PANEL
-    forward = product(frames, groups * width * p.inputs, outputs)
-    backward = product(frames, 2 * groups * p.outputs, columns)
-    weights = groups * columns * outputs  # Transformed once a batch, which is about as long again.
-    return points * (forward + backward + weights) + 1.3 * transforms
+    if how.period:
+        points = 3 * how.period // 2 - 1
+        transforms = how.period * (2 * math.log2(how.period) + 6) * (3 * inputs + 2 * outputs)
+    elif how.matrices is not None:
+        points = len(how.matrices)
+        transforms = 3 * product(points, how.span, inputs) + 2 * product(points, how.tile, outputs)
+    else:  # All that is left is to add up the gradients of overlapping windows.
+        points, width = 1, how.span * p.inputs
+        transforms = product(1, 4, width) if how.span > 1 else 0
+    columns = math.ceil(width / _PANEL) * _PANEL
+    forward = product(frames, how.groups * width, outputs)
+    backward = product(frames, 2 * how.groups * p.outputs, columns)
+    weights = how.groups * columns * outputs  # Transformed once a batch, which is as long again.
+    return points * (forward + backward + weights) + 1.3 * frames * transforms
 
 
 @functools.cache

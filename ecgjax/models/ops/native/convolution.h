@@ -1,4 +1,4 @@
-// One-dimensional convolution by any bilinear algorithm; algorithms.py makes the matrices.
+// One-dimensional convolution by any bilinear algorithm; algorithms.py chooses one.
 //
 // The signal is cut into overlapping frames, one for each tile of outputs, and each frame is
 // transformed to `points` rows of channels. At each point the convolution is then a matrix product,
@@ -7,15 +7,16 @@
 #pragma once
 
 #include "tasks.h"
+#include "transforms.h"
 
 namespace ecgjax {
 
 struct Convolution {
   Index batch, length, inputs, out_length, outputs;
-  Index groups, taps, width;  // The kernel is [groups, taps, width, outputs].
-  Index points, span, tile;   // A frame has `span` steps, and gives `tile` outputs.
-  Index step, before;         // Frame j starts at step j * step - before.
-  Matrix signal_to_points, kernel_to_points, output_to_points;  // [points, span | taps | tile]
+  Index groups, taps, width;                  // The kernel is [groups, taps, width, outputs].
+  Index points, span, tile;                   // A frame has `span` steps, and gives `tile` outputs.
+  Index step, before;                         // Frame j starts at step j * step - before.
+  Transform of_signal, of_kernel, of_output;  // Of `span`, `taps` and `tile` terms.
   bool direct, relu;
   // If not null, what is convolved is relu(x * scale + shift).
   const float *x, *scale, *shift, *kernel;
@@ -100,8 +101,8 @@ inline Planes signal_planes(const Convolution& c, Range examples, Range panels, 
   for (Index e = 0; e < examples.size(); ++e) {
     pad_example(c, examples.begin + e, c.direct ? planes.at(0, e * frames) : padded);
     for (Index j = 0; j < frames && !c.direct; ++j)
-      product(c.points, c.span, panels.size(), c.signal_to_points,
-              {padded + j * advance + skipped, c.inputs}, planes.of_row(e * frames + j));
+      c.of_signal.to_points(c.span, panels.size(), {padded + j * advance + skipped, c.inputs},
+                            planes.of_row(e * frames + j));
   }
   for (Index p = 0; p < c.points; ++p)
     clear(planes.at(p, examples.size() * frames), (c.groups - 1) * stride + c.width);
@@ -129,7 +130,7 @@ inline Planes weight_planes(const Convolution& c, Range panels, bool reversed, b
         }
       }
       const Index row = (j * c.groups + (reversed ? c.groups - 1 - g : g)) * depth;
-      product(c.points, c.taps, depth, c.kernel_to_points, taps.of_row(0), planes.of_row(row));
+      c.of_kernel.to_points(c.taps, depth, taps.of_row(0), planes.of_row(row));
     }
   }
   return planes;
@@ -164,8 +165,8 @@ inline void convolve(Pool& pool, const Convolution& c, const float* bias, const 
         for (Index j = 0, t = 0; t < c.out_length; ++j) {
           const Index steps = std::min(c.direct ? c.out_length : c.tile, c.out_length - t);
           if (!c.direct)
-            product(steps, c.points, panels.size(), c.output_to_points.transposed(),
-                    output.of_row(e * frames + j), {tile, stride});
+            c.of_output.from_points(steps, panels.size(), output.of_row(e * frames + j),
+                                    {tile, stride});
           const float* sums = c.direct ? output.at(0, e * frames) : tile;
           for (const Index end = t + steps; t < end; ++t, sums += stride) {
             const Index at = ((examples.begin + e) * c.out_length + t) * outputs;

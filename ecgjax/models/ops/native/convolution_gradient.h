@@ -38,8 +38,8 @@ inline Planes gradient_planes(const Convolution& c, const ConvolutionGradient& g
         });
       }
       if (!c.direct)
-        product(c.points, steps, ceil_div(outputs, kPanel), c.output_to_points,
-                {tile, masked_stride}, planes.of_row(row + j));
+        c.of_output.to_points(steps, ceil_div(outputs, kPanel), {tile, masked_stride},
+                              planes.of_row(row + j));
     }
     for (Index p = 0; p < c.points; ++p)
       clear(planes.at(p, row + tiles), (frames - tiles) * stride);
@@ -60,8 +60,7 @@ inline Rows padded_gradient(const Convolution& c, const Planes& planes, Index ro
       across(0, std::min(c.width, panels * kPanel),
              [=](auto zero, Index i) { add_to(frame + i, load(zero, window + i)); });
     else
-      product<true>(c.span, c.points, panels, c.signal_to_points.transposed(),
-                    planes.of_row(row + j), {frame, stride});
+      c.of_signal.from_points<true>(c.span, panels, planes.of_row(row + j), {frame, stride});
   }
   return {padded, stride};
 }
@@ -159,8 +158,8 @@ inline void convolve_backward(Pool& pool, const Convolution& c, const Convolutio
     }
     float* to = kernel_parts + number * part_size + panels.begin * c.groups * block;
     for (Index j = 0; j < panels.size() * c.groups; ++j)
-      product(c.taps, c.points, outputs, c.kernel_to_points.transposed(),
-              weight_grad.of_row(j * outputs), {to + j * block, outputs * kPanel});
+      c.of_kernel.from_points(c.taps, outputs, weight_grad.of_row(j * outputs),
+                              {to + j * block, outputs * kPanel});
   });
   sum_parts(sum_parts_at, grid.parts, sum_size, sum_count, g.sums);
   write_kernel_gradient(pool, c, grid, kernel_parts, g.kernel_grad);

@@ -61,49 +61,57 @@ float* optional(Array array, Shape shape) {
   return array.element_count() ? data(array, shape) : nullptr;
 }
 
-// From the arguments x, scale and shift, kernel, and the three transforms.
+// From the arguments x, scale and shift, kernel, and the matrices of any Winograd transforms.
 Convolution convolution_of(const Call& call, Array y) {
   Convolution c{};
-  const Array x = call.in(0), kernel = call.in(2);
+  const Array x = call.in(0), kernel = call.in(2), matrices = call.in(3);
   c.batch = size(x, 0, 3), c.length = size(x, 1, 3), c.inputs = size(x, 2, 3);
   c.groups = size(kernel, 0, 4), c.taps = size(kernel, 1, 4), c.width = size(kernel, 2, 4);
   c.out_length = size(y, 1, 3), c.outputs = size(y, 2, 3);
   c.step = call.number("step", 1), c.before = call.number("before", 0);
-  c.relu = call.number("relu", 0),
-  c.direct =
-      !(call.in(3).element_count() + call.in(4).element_count() + call.in(5).element_count());
+  c.span = call.number("span", 1), c.tile = call.number("tile", 1), c.relu = call.number("relu", 0);
   c.x = data(x, {c.batch, c.length, c.inputs});
   c.scale = optional(call.in(1), {2, c.inputs});
   c.shift = c.scale ? c.scale + c.inputs : nullptr;
   c.kernel = data(kernel, {c.groups, c.taps, c.width, c.outputs});
+  const Index period = call.number("period", 0), terms = c.span + c.taps + c.tile;
+  c.direct = !period && !matrices.element_count();
+  require(c.width == (c.direct ? c.span : 1) * c.inputs, "the kernel does not fit the signal");
   if (c.direct) {
+    require(c.taps * c.tile == 1 && (c.groups == 1 || c.span * c.step == 1),
+            "the frames are wrong");
     static const float one = 1;
-    c.points = c.tile = 1, c.span = c.width / c.inputs, c.kernel_to_points = {&one, 1, 1};
-    require(c.taps == 1 && c.width == c.span * c.inputs && (c.groups == 1 || c.span * c.step == 1),
-            "the kernel does not fit the signal");
-    return c;
+    c.points = 1, c.of_kernel = {{&one, 1, 1}, 1, 0, false};
+  } else if (period) {
+    require(period >= std::max({kShortestPeriod, c.span, c.taps, c.tile}) &&
+                kLongestPeriod % period == 0,
+            "the period is wrong");
+    c.points = period + period / 2 - 1;
+    c.of_signal = {{}, c.points, period, true},
+    c.of_kernel = c.of_output = {{}, c.points, period, false};
+  } else {
+    c.points = size(matrices, 0, 2);
+    const float* side_by_side = data(matrices, {c.points, terms});
+    const auto from = [&](Index term) -> Transform {
+      return {{side_by_side + term, terms, 1}, c.points, 0, false};
+    };
+    c.of_signal = from(0), c.of_kernel = from(c.span), c.of_output = from(c.span + c.taps);
   }
-  c.points = size(call.in(3), 0, 2), c.span = size(call.in(3), 1, 2);
-  c.tile = size(call.in(5), 1, 2);
-  c.signal_to_points = {data(call.in(3), {c.points, c.span}), c.span, 1};
-  c.kernel_to_points = {data(call.in(4), {c.points, c.taps}), c.taps, 1};
-  c.output_to_points = {data(call.in(5), {c.points, c.tile}), c.tile, 1};
-  require(c.width == c.inputs, "the kernel does not fit the signal");
   return c;
 }
 
 void run_convolve(Pool& pool, const Call& call) {
   const Convolution c = convolution_of(call, call.out(0));
   const Shape y = {c.batch, c.out_length, c.outputs};
-  convolve(pool, c, data(call.in(6), {c.outputs}), optional(call.in(7), y), data(call.out(0), y));
+  convolve(pool, c, data(call.in(4), {c.outputs}), optional(call.in(5), y), data(call.out(0), y));
 }
 
 void run_convolve_backward(Pool& pool, const Call& call) {
-  const Convolution c = convolution_of(call, call.in(7));
+  const Convolution c = convolution_of(call, call.in(5));
   const Shape x = {c.batch, c.length, c.inputs}, y = {c.batch, c.out_length, c.outputs};
   convolve_backward(
       pool, c,
-      {c.relu ? data(call.in(6), y) : nullptr, data(call.in(7), y),
+      {c.relu ? data(call.in(4), y) : nullptr, data(call.in(5), y),
        c.scale ? data(call.out(0), x) : optional(call.out(0), x),
        data(call.out(1), {c.groups, c.taps, c.width, c.outputs}), optional(call.out(2), y),
        data(call.out(3), {c.outputs + (c.scale ? 2 * c.inputs : 0)})});

@@ -46,16 +46,15 @@ def convolve(
     how = algorithms.best(
         algorithms.Problem(length, out_length, taps, inputs, outputs, stride, edges[0])
     )
-    matrices = [m.astype(np.float32) for m in how.matrices] if how.matrices else [None] * 3
-    group_taps = how.matrices[1].shape[1] if how.matrices else 1
-    zero_taps = -taps % group_taps
-    width = (taps + zero_taps) * inputs // (how.groups * group_taps)
-    grouped = (how.groups, group_taps, width, outputs)
-    run = functools.partial(call, step=how.step, before=how.before, relu=relu)
+    zero_taps = -taps % how.taps
+    width = (taps + zero_taps) * inputs // (how.groups * how.taps)
+    grouped = (how.groups, how.taps, width, outputs)
+    frames = {"step": how.step, "span": how.span, "tile": how.tile, "period": how.period}
+    run = functools.partial(call, before=edges[0], relu=relu, **frames)
 
     def operands(x: Array, factors: Array | None, kernel: Array) -> list[Any]:
         kernel = jnp.pad(kernel, ((0, zero_taps), (0, 0), (0, 0))) if zero_taps else kernel
-        return [x, factors, kernel.reshape(grouped), *matrices]
+        return [x, factors, kernel.reshape(grouped), how.matrices]
 
     def forward(*arguments: Any) -> tuple[Array, None]:
         *given, bias, residual = arguments

@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <cstring>
 
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+
 namespace ecgjax {
 
 using Index = int64_t;
@@ -43,7 +45,7 @@ inline void add_to(float* to, T value) {
 
 // Calls body(zero, i) to cover begin..end, where `zero` is the widest vector, or float, that fits.
 template <class Body>
-inline __attribute__((always_inline)) void across(Index begin, Index end, Body body) {
+ALWAYS_INLINE void across(Index begin, Index end, Body body) {
   Index i = begin;
   for (; i + kLanes <= end; i += kLanes) body(Vector{}, i);
   for (; i + 4 <= end; i += 4) body(Quad{}, i);
@@ -64,7 +66,7 @@ struct Rows {
 };
 
 template <int Count, bool Add>
-inline __attribute__((always_inline)) void register_tile(Index depth, Matrix a, Rows b, Rows c) {
+ALWAYS_INLINE void register_tile(Index depth, Matrix a, Rows b, Rows c) {
   constexpr int kVectors = kPanel / kLanes;
   Vector sum[Count][kVectors];
 #pragma GCC unroll 16
