@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from ecgjax.models import layers
-from ecgjax.models.ops import convolution, normalization
+from ecgjax.models.ops import convolution, normalization, recurrent
 from ecgjax.models.ops.native import algorithms, library
 from tests.models.comparing import assert_close, normal, value_and_gradients
 from tests.support import finish, start
@@ -116,6 +116,17 @@ def test_max_pooling_with_ties(window, stride, batch, channels):
     assert_kernel_equals_plain(lambda x: layers.max_pool(x, window, stride), x)
 
 
+@pytest.mark.parametrize(
+    ("batch", "length", "units", "gain"), [(1, 1, 16, 1), (53, 6, 48, 1), (3, 2, 16, 300)]
+)
+def test_lstm(batch, length, units, gain):
+    def both_ways(*arrays):
+        return sum(recurrent.lstm(*arrays, reverse=way) for way in (False, True))
+
+    weights = normal(5, 4 * units), normal(units, 4 * units) / 4, normal(4 * units)
+    assert_kernel_equals_plain(both_ways, gain * normal(batch, length, 5), *weights, tolerance=1e-4)
+
+
 class Block(nn.Module):
     @nn.compact
     def __call__(self, x):
@@ -171,6 +182,8 @@ SOUND_CALLS = {
     "moments": ([(2, 3)], [(9, 3)]),
     "affine": ([(9, 3)], [(2, 3), (9, 3), (9, 3)]),
     "affine_backward": ([(2, 3), (9, 3), (9, 3)], [(4, 3), (9, 3), (9, 3), (9, 3)]),
+    "lstm": ([(2, 3, 64), (2, 4, 32)], [(4, 16, 16), (2, 3, 64)]),
+    "lstm_backward": ([(2, 3, 64)], [(1, 64, 16), (2, 3, 64), (2, 4, 32), (2, 16)]),
     "max_pool": ([(2, 7, 3)], [X]),
     "max_pool_backward": ([X], [X, (2, 7, 3), (2, 7, 3)]),
 }
@@ -192,7 +205,7 @@ def test_a_kernel_refuses_what_does_not_fit(name):
     for i, shape in enumerate(shapes):
         changed = [*shapes[:i], (*shape[:-1], shape[-1] + 1) if shape else (5,), *shapes[i + 1 :]]
         wrong.append({"shapes": changed})
-    if name != "moments":
+    if not name.startswith(("moments", "lstm")):
         wrong.append({"shapes": shapes, **dict.fromkeys(numbers, -1)})
     for options in wrong:
         with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="In an ecgjax kernel"):

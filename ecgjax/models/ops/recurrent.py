@@ -4,13 +4,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ecgjax.models.ops import convolution
+from ecgjax.models.ops.native import algorithms, kernels, library
+
 State = tuple[jax.Array, jax.Array]
 
 
-def lstm(
-    x: jax.Array, kernel: jax.Array, recurrent: jax.Array, bias: jax.Array, *, reverse: bool
-) -> jax.Array:
-    """The last hidden state over `x` [batch, time, in]. Gates run input, forget, cell, output."""
+def _recur(projected: jax.Array, recurrent: jax.Array, reverse: bool = False) -> jax.Array:
+    """`projected` is [time, batch, 4 * units]."""
 
     def step(state: State, projected: jax.Array) -> tuple[State, None]:
         hidden, cell = state
@@ -18,8 +19,17 @@ def lstm(
         cell = jax.nn.sigmoid(forget) * cell + jax.nn.sigmoid(write) * jnp.tanh(value)
         return (jax.nn.sigmoid(read) * jnp.tanh(cell), cell), None
 
-    # One product for every step's input leaves only the recurrence in the loop.
-    projected = x.swapaxes(0, 1) @ kernel + bias
     zeros = jnp.zeros_like(projected[0, :, : len(recurrent)])
     (hidden, _), _ = lax.scan(step, (zeros, zeros), projected, reverse=reverse)
     return hidden
+
+
+def lstm(
+    x: jax.Array, kernel: jax.Array, recurrent: jax.Array, bias: jax.Array, *, reverse: bool
+) -> jax.Array:
+    """The last hidden state over `x` [batch, time, in]. Gates run input, forget, cell, output."""
+    # One product for every step's input leaves only the recurrence in the loop.
+    if not library.takes(x, recurrent) or len(recurrent) % algorithms.PANEL:
+        return _recur(x.swapaxes(0, 1) @ kernel + bias, recurrent, reverse)
+    projected = convolution.convolve(x[:, ::-1] if reverse else x, kernel[None], bias)
+    return kernels.lstm(lambda p, r: _recur(p.swapaxes(0, 1), r), projected, recurrent)

@@ -14,7 +14,7 @@ import numpy as np
 # Small points keep Winograd's transforms well conditioned. The point at infinity is always added.
 _POINTS = (0.0, 1.0, -1.0, 2.0, -2.0, 0.5, -0.5)
 _PERIODS = (16, 32, 64, 128, 256)
-_PANEL = 16  # The kernels multiply this many channels at a time.
+PANEL = 16  # The kernels multiply this many channels at a time.
 
 Matrices = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -60,14 +60,14 @@ def winograd(tile: int, taps: int) -> Matrices:
     return np.linalg.inv(evaluation(points)).T.round(12), evaluation(taps), evaluation(tile)
 
 
-def _by_winograd(tile: int, taps: int, stride: int = 1, groups: int = 1) -> Algorithm:
+def _by_winograd(tile: int, taps: int, stride: int) -> Algorithm:
     """A strided convolution is the sum of a plain one for each phase of the signal."""
     span, rows = (tile - 1) * stride + taps, []
     for phase in range(min(stride, taps)):
         signal, kernel, output = winograd(tile, len(range(phase, taps, stride)))
         signal = signal @ np.eye(span)[phase::stride][: signal.shape[1]]
         rows.append(np.hstack([signal, kernel @ np.eye(taps)[phase::stride], output]))
-    return Algorithm(tile * stride, span, tile, taps, groups, np.vstack(rows, dtype=np.float32))
+    return Algorithm(tile * stride, span, tile, taps, matrices=np.vstack(rows, dtype=np.float32))
 
 
 def _by_hartley(p: Problem, period: int) -> Algorithm:
@@ -89,14 +89,12 @@ def candidates(p: Problem) -> Iterator[Algorithm]:
             yield _by_winograd(tile, p.taps, p.stride)
     if p.stride == 1 and p.taps > 1:
         yield Algorithm(1, span=1, groups=p.taps)
-    if p.stride == 1 and p.taps > 4:
-        yield _by_winograd(4, 4, groups=math.ceil(p.taps / 4))
         yield from (_by_hartley(p, period) for period in _PERIODS)
 
 
 def cost(p: Problem, how: Algorithm) -> float:
     """Roughly the time of an example's forward and backward pass, in multiplications."""
-    inputs, outputs = (math.ceil(n / _PANEL) * _PANEL for n in (p.inputs, p.outputs))
+    inputs, outputs = (math.ceil(n / PANEL) * PANEL for n in (p.inputs, p.outputs))
     frames, width = math.ceil(p.out_length / how.tile) + how.groups - 1, p.inputs
 
     def product(rows: int, depth: int, columns: int) -> int:
@@ -111,7 +109,7 @@ def cost(p: Problem, how: Algorithm) -> float:
     else:  # All that is left is to add up the gradients of overlapping windows.
         points, width = 1, how.span * p.inputs
         transforms = product(1, 4, width) if how.span > 1 else 0
-    columns = math.ceil(width / _PANEL) * _PANEL
+    columns = math.ceil(width / PANEL) * PANEL
     forward = product(frames, how.groups * width, outputs)
     backward = product(frames, 2 * how.groups * p.outputs, columns)
     weights = how.groups * columns * outputs  # Transformed once a batch, which is as long again.

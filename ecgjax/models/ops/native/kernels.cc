@@ -7,6 +7,7 @@
 #include "convolution_gradient.h"
 #include "normalization.h"
 #include "pooling.h"
+#include "recurrent.h"
 
 namespace ecgjax {
 namespace {
@@ -160,6 +161,29 @@ void run_max_pool_backward(Pool& pool, const Call& call) {
                     data(call.out(0), x));
 }
 
+// From the arguments weights and gates.
+Lstm lstm_of(const Call& call, bool transposed) {
+  const Index n = size(call.in(1), 2, 3) / 4, columns = transposed ? n : 4 * n;
+  require(n && n % kPanel == 0, "the units do not fill whole panels");
+  return {size(call.in(1), 0, 3), size(call.in(1), 1, 3), n,
+          data(call.in(0), {columns / kPanel, 5 * n - columns, kPanel})};
+}
+
+void run_lstm(Pool& pool, const Call& call) {
+  const Lstm l = lstm_of(call, false);
+  const Shape gates = {l.batch, l.length, 4 * l.units},
+              states = {l.batch, l.length + 1, 2 * l.units};
+  lstm(pool, l, data(call.in(1), gates), data(call.out(0), gates), data(call.out(1), states));
+}
+
+void run_lstm_backward(Pool& pool, const Call& call) {
+  const Lstm l = lstm_of(call, true);
+  const Shape gates = {l.batch, l.length, 4 * l.units},
+              states = {l.batch, l.length + 1, 2 * l.units};
+  lstm_backward(pool, l, data(call.in(1), gates), data(call.in(2), states),
+                data(call.in(3), {l.batch, l.units}), data(call.out(0), gates));
+}
+
 template <void (*run)(Pool&, const Call&)>
 ffi::Error guarded(Pool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
                    ffi::Dictionary attributes) {
@@ -188,6 +212,8 @@ HANDLER(affine);
 HANDLER(affine_backward);
 HANDLER(max_pool);
 HANDLER(max_pool_backward);
+HANDLER(lstm);
+HANDLER(lstm_backward);
 
 // A checksum of the sources, by which a stale build is known.
 extern "C" uint32_t source_checksum() { return SOURCE_CHECKSUM; }

@@ -185,3 +185,29 @@ def max_pool(plain: Plain, x: Array, window: int, stride: int) -> Array:
 
     forward = _without_aux(lambda x: run("max_pool", [shape], x)[0])
     return differentiable(_without_aux(plain), forward, backward)(x)[0]
+
+
+def lstm(plain: Plain, projected: Array, recurrent: Array) -> Array:
+    """The last hidden state. The number of units must be a multiple of `algorithms.PANEL`."""
+    (batch, length, _), units = projected.shape, len(recurrent)
+
+    def in_panels(weights: Array) -> Array:
+        return weights.reshape(len(weights), -1, algorithms.PANEL).swapaxes(0, 1)
+
+    def run(projected: Array, recurrent: Array) -> list[Array]:
+        shapes = [projected.shape, (batch, length + 1, 2 * units)]
+        return call("lstm", shapes, in_panels(recurrent), projected)
+
+    def forward(projected: Array, recurrent: Array) -> tuple[Array, list[Array]]:
+        gates, states = run(projected, recurrent)
+        return states[:, -1, :units], [gates, states]
+
+    def backward(arguments: Any, results: Any, y_grad: Array, wants_x: bool) -> tuple[Array, Array]:
+        (gates, states), weights = results[1], in_panels(arguments[1].T)
+        (grad,) = call("lstm_backward", [gates.shape], weights, gates, states, y_grad)
+        return grad, jnp.einsum("bth,btg->hg", states[:, :-1, :units], grad)
+
+    def with_aux(*arguments: Array) -> tuple[Array, list[Array]]:
+        return plain(*arguments), run(*jax.lax.stop_gradient(arguments))
+
+    return differentiable(with_aux, forward, backward)(projected, recurrent)[0]

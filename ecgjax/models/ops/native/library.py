@@ -24,6 +24,8 @@ _KERNELS = (
     "affine_backward",
     "max_pool",
     "max_pool_backward",
+    "lstm",
+    "lstm_backward",
 )
 _ABSENT = np.zeros(0, np.float32)
 

@@ -68,7 +68,7 @@ struct Transform {
     std::fill(x + terms, x + n, Vector{});
     for (Index i = 0; i < panels * kPanel; i += kLanes) {
       const auto put = [=](Index point, Vector v) { store(to.data + point * to.stride + i, v); };
-      for (Index t = 0; t < terms; ++t) x[t] = load(Vector{}, from.data + t * from.stride + i);
+      for (Index t = 0; t < terms; ++t) x[t] = vector_at(from.data + t * from.stride + i);
       hartley(n, x, 1, h);
       put(0, lone * h[0]), put(half, lone * h[half]);
       for (Index k = 1; k < half; ++k) {
@@ -86,7 +86,7 @@ struct Transform {
     const float lone = is_signal ? 1.f / n : 1, paired = way * lone, sum = is_signal ? lone / 2 : 1;
     Vector x[kLongestPeriod], h[kLongestPeriod];
     for (Index i = 0; i < panels * kPanel; i += kLanes) {
-      const auto get = [=](Index at) { return load(Vector{}, from.data + at * from.stride + i); };
+      const auto get = [=](Index at) { return vector_at(from.data + at * from.stride + i); };
       h[0] = lone * get(0), h[half] = lone * get(half);
       for (Index k = 1; k < half; ++k) {
         const Vector both = sum * get(n + k - 1);

@@ -33,6 +33,8 @@ inline T load(T, const float* from) {
   return value;
 }
 
+inline Vector vector_at(const float* from) { return load(Vector{}, from); }
+
 template <class T>
 inline void store(float* to, T value) {
   std::memcpy(to, &value, sizeof value);
@@ -73,13 +75,13 @@ ALWAYS_INLINE void register_tile(Index depth, Matrix a, Rows b, Rows c) {
   for (int i = 0; i < Count; ++i)
 #pragma GCC unroll 4
     for (int v = 0; v < kVectors; ++v)
-      sum[i][v] = Add ? load(Vector{}, c.data + i * c.stride + v * kLanes) : Vector{};
+      sum[i][v] = Add ? vector_at(c.data + i * c.stride + v * kLanes) : Vector{};
   do {
 #pragma GCC unroll 16
     for (int i = 0; i < Count; ++i)
 #pragma GCC unroll 4
       for (int v = 0; v < kVectors; ++v)
-        sum[i][v] += a.data[i * a.row] * load(Vector{}, b.data + v * kLanes);
+        sum[i][v] += a.data[i * a.row] * vector_at(b.data + v * kLanes);
     a.data += a.column, b.data += b.stride;
   } while (--depth);
 #pragma GCC unroll 16
