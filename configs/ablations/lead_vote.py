@@ -7,12 +7,14 @@ from typing import Any
 
 
 def get_sweep() -> dict[str, Any]:
+    both = {"preprocess.leads": ("II|auto", "other"), "preprocess.each_lead": True}
     return {
         "config": "cnn_focal",
         "grid": {
             "leads": {
                 "lead II": {},
-                "vote": {"preprocess.leads": ("II|auto", "other"), "preprocess.each_lead": True},
+                "vote": both,  # By the mean of their probabilities.
+                "majority": {**both, "preprocess.vote": "majority"},
             }
         },
         "seeds": (0, 1, 2),

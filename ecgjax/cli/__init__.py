@@ -17,6 +17,7 @@ COMMANDS = (
     "prepare",
     "evaluate",
     "sweep",
+    "compare",
     "lr-find",
     "explain",
     "annotate",

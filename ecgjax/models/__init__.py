@@ -1,7 +1,7 @@
 """The architectures, by name.
 
 Each is a linen module built as `MODELS[name](num_classes=5, dtype=jnp.float32, **options)`. It maps
-`{"signal": [batch, time, leads], "rr": [batch, features]}` to float32 logits.
+an array [batch, time, leads], or `{"signal": ..., "rr": [batch, features]}`, to float32 logits.
 """
 
 import functools
@@ -30,4 +30,14 @@ MODELS: dict[str, Callable[..., nn.Module]] = {
     "patient_net": PatientNet,
 }
 
-__all__ = ["MODELS"]
+__all__ = [
+    "MODELS",
+    "VGG1",
+    "VGG2",
+    "DenseECG",
+    "DualCNNBiLSTM",
+    "FocalCNN",
+    "KachueeResNet",
+    "PatientNet",
+    "ResNet",
+]
