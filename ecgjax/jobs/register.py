@@ -18,7 +18,7 @@ _TABLES = {
 }
 # Names that the package took after 0.1.0, when a user's program may already have had them.
 _YIELDING = {("loss", "sigmoid_cross_entropy"), ("loss", "sigmoid_focal")}
-_registered: set[tuple[str, str]] = set()
+_registered: dict[tuple[str, str], Callable[..., Any]] = {}
 
 
 def register(kind: str, name: str, part: Callable[..., Any]) -> None:
@@ -43,12 +43,16 @@ def register(kind: str, name: str, part: Callable[..., Any]) -> None:
     module = importlib.import_module(f"ecgjax.{module_name}")
     table = getattr(module, attribute)
     is_taken = name in table or name in getattr(module, "RESERVED", ())
-    if is_taken and (kind, name) not in _registered | _YIELDING:
+    if is_taken and (kind, name) not in _registered.keys() | _YIELDING:
         raise EcgjaxError(f"ecgjax already has a {kind} called '{name}'. Choose another name.")
     if not callable(part):
         raise EcgjaxError(
             f"The {kind} '{name}' must be a function or a class, not a {type(part).__name__}. "
             "docs/extending.md gives its signature."
         )
-    _registered.add((kind, name))
-    table[name] = part
+    _registered[kind, name] = table[name] = part
+
+
+def registered() -> list[tuple[str, str, Callable[..., Any]]]:
+    """The arguments of each `register` so far, to repeat in another process."""
+    return [(kind, name, part) for (kind, name), part in _registered.items()]

@@ -81,9 +81,7 @@ class Validator:
     ) -> dict[str, float]:
         count = len(self._classes)
         confusion = metrics.confusion_matrix(labels, probabilities.argmax(1), count)
-        scores = metrics.headline(confusion)
-        if "cinc_score" in self._requested:
-            scores = metrics.headline(confusion, self._classes)
+        scores = metrics.headline(confusion, self._classes)
         if "macro_auroc" in self._requested:
             one_hot = labels[:, None] == np.arange(count)
             against_rest = multi_label.headline(one_hot, probabilities, [0.5] * count)

@@ -1,8 +1,10 @@
 """The parts of docs/extending.md, and the loop of docs/own-loop.md, run as the pages give them."""
 
+import contextlib
 import json
 import re
 import runpy
+from unittest import mock
 
 import jax
 import numpy as np
@@ -12,9 +14,14 @@ from sklearn.metrics import f1_score, recall_score
 import ecgjax
 from ecgjax import cli
 from ecgjax.config.loading import with_overrides
+from ecgjax.jobs import register
+from ecgjax.models import MODELS
 from ecgjax.runs.experiment import checked_settings, set_up
+from ecgjax.runs.validation import METRICS
 from ecgjax.training import devices
+from ecgjax.training.augment import AUGMENTATIONS
 from ecgjax.training.network import flatten
+from ecgjax.training.optimizers import OPTIMIZERS
 from tests.exporting.test_exporting import onnx_session
 from tests.pages import python_of
 from tests.support import probabilities, read_csv
@@ -47,7 +54,10 @@ def config(folder):
         "train.select": "last",
         "train.metrics": "ventricular_recall",
     }
-    return with_overrides(ecgjax.load_config(folder / "my_method.py"), changes)
+    with contextlib.ExitStack() as stack:  # Later tests meet none of the page's parts.
+        for table in (register._registered, MODELS, OPTIMIZERS, AUGMENTATIONS, METRICS):
+            stack.enter_context(mock.patch.dict(table))
+        yield with_overrides(ecgjax.load_config(folder / "my_method.py"), changes)
 
 
 @pytest.fixture(scope="module")
