@@ -14,7 +14,7 @@ from etils import epath
 from ecgjax.datasets import blocks, storage
 from ecgjax.datasets.sources import Source
 from ecgjax.errors import EcgjaxError
-from ecgjax.system import environment, files
+from ecgjax.system import environment, files, locks
 
 _MARKER = "dataset_info.json"
 
@@ -74,7 +74,13 @@ class Build:
         with _quiet_tfds():
             builder(**options).download_and_prepare(download_config=config)
         if self._remote:
-            files.copy_folder(self.folder, self._remote, marker=_MARKER)
+            self._upload(self._remote)
+
+    def _upload(self, remote: epath.Path) -> None:
+        """Of the hosts that have just made this build, one uploads it."""
+        with contextlib.suppress(locks.Taken), locks.held(remote.parent / f"{remote.name}.lock"):
+            if not (remote / _MARKER).exists():
+                files.copy_folder(self.folder, remote, marker=_MARKER)
 
     def blocks(self) -> Iterator[blocks.Block]:
         with self._removed_if_corrupt():

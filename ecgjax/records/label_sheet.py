@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import io
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
@@ -62,7 +63,7 @@ def read_sheet(path: Path, finder: RecordFinder, headings: Collection[str]) -> S
         content = path.read_bytes()
     if not is_text(content[:4096]):
         raise EcgjaxError(f"{path} is not text. Save it from the spreadsheet as CSV.")
-    text = re.sub(r"\r\n?", "\n", decode(content))
+    text = re.sub(r"\r\n?", "\n", unicodedata.normalize("NFC", decode(content)))
     tables = [_rows(text, separator) for separator in _SEPARATORS if separator in text]
     rows = max(tables, key=lambda rows: sum(_names_one(r, finder) for r in rows), default=[])
     first = next((i for i, row in enumerate(rows) if _names_one(row, finder)), None)

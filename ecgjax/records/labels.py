@@ -1,14 +1,14 @@
 """Reads a table that gives whole recordings their labels, and perhaps their patients."""
 
-import collections
 import dataclasses
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from ecgjax.errors import EcgjaxError
+from ecgjax.records.label_cells import MISSING, are_flags, folded, labels_of_rows
 from ecgjax.records.label_sheet import Sheet, heading_key, read_sheet
-from ecgjax.records.record_names import RecordFinder, plain_number
+from ecgjax.records.record_names import RecordFinder
 
 # Headings, the most telling first.
 _RECORD = (
@@ -22,8 +22,6 @@ _LABEL = (
 _WHO = ("patient", "subject", "participant", "person", "pat", "subj")
 _PATIENT = (*(who + end for who in _WHO for end in ("", "id", "no", "nr", "number")), "pid", "mrn")
 _NO_LABEL = re.compile(r"|unnamed\d+|index|age|sex|gender|male|female|notes?|comments?|date|fold")
-_MISSING = frozenset(["", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", r"\n"])
-_YES, _NO = frozenset(["1", "true", "yes", "x"]), frozenset(["0", "false", "no", ""])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,7 +85,7 @@ def read_labels(path: Path, names: Iterable[str], columns: Columns | None = None
     sheet = read_sheet(path, finder, {*_RECORD, *_LABEL, *_PATIENT, *named} - {""})
     record = sheet.position(columns.record) if columns.record else _record_column(sheet, finder)
     label_at, patient = _other_columns(sheet, record, columns)
-    row_labels, classes = _labels(sheet, label_at, columns.separator)
+    row_labels, classes = labels_of_rows(sheet, label_at, columns.separator)
     people = sheet.column(patient) if patient is not None else [""] * len(sheet.rows)
     entries, unmatched = _by_record(sheet, record, finder, row_labels, people)
     multi_label = any(len(entry.labels or ()) > 1 for entry in entries.values())
@@ -138,8 +136,13 @@ def _other_columns(sheet: Sheet, record: int, columns: Columns) -> tuple[list[in
         )
     if not any(sheet.heading) and not columns.patient:  # Then it is record, label, patient.
         after = [i for i in free if i > max(*labels, record)][:1]
-        patient = next((i for i in after if len(set(sheet.column(i))) > 1), None)
+        patient = next((i for i in after if _may_be_people(set(sheet.column(i)))), None)
     return labels, patient
+
+
+def _may_be_people(cells: set[str]) -> bool:
+    """Not so a column of F and M, or of one remark."""
+    return len(cells) > (1 if any(re.search(r"\d", cell) for cell in cells) else 2)
 
 
 def _labels_by_heading(sheet: Sheet, free: list[int]) -> list[int]:
@@ -148,82 +151,21 @@ def _labels_by_heading(sheet: Sheet, free: list[int]) -> list[int]:
         # In a row such as `a,AF,PVC` under `record,label`, the list spills past the heading.
         spilled = [] if any(sheet.heading[called[0] + 1 :]) else [i for i in free if i > called[0]]
         return called + spilled
+    if blank := [i for i in sheet.called(_LABEL) if not any(sheet.column(i))]:
+        raise EcgjaxError(f"The column {sheet.title(blank[0])} of {sheet.path} is empty. Fill it.")
     if partly := [i for i in free if re.search("label|diagnos", keys[i])]:
         numbered = all(re.search(r"\d|first|second|third", keys[i]) for i in partly)
-        return partly if len(partly) == 1 or numbered or _are_flags(sheet, partly) else []
+        return partly if len(partly) == 1 or numbered or are_flags(sheet, partly) else []
     rest = [i for i in free if not _NO_LABEL.fullmatch(keys[i]) and keys[i] not in _RECORD]
-    return rest if len(rest) == 1 or _are_flags(sheet, rest) else []
+    return rest if len(rest) == 1 or are_flags(sheet, rest) else []
 
 
 def _labels_by_place(sheet: Sheet, free: list[int]) -> list[int]:
     """The first column, and those that go on with its list."""
-    if not free or _are_flags(sheet, free):
+    if not free or are_flags(sheet, free):
         return free
     names = {cell for cell in sheet.column(free[0]) if cell and not cell.isdecimal()}
     return free[:1] + [i for i in free[1:] if names & set(sheet.column(i))]
-
-
-def _flag(cell: str) -> str:
-    return plain_number(cell).casefold()
-
-
-def _are_flags(sheet: Sheet, columns: Sequence[int]) -> bool:
-    """Whether these are several columns of 0 and 1, one a label."""
-    values = {_flag(cell) for i in columns for cell in set(sheet.column(i))}
-    return len(columns) > 1 and values <= _YES | _NO | _MISSING
-
-
-def _labels(
-    sheet: Sheet, columns: list[int], separator: str
-) -> tuple[list[tuple[str, ...] | None], tuple[str, ...]]:
-    """Each row's labels, and the classes if each has a column."""
-    if _are_flags(sheet, columns):
-        titles = tuple(map(sheet.title, columns))
-        flags = ([_flag(row[i]) for i in columns] for row in sheet.rows)
-        return [
-            tuple(title for title, flag in zip(titles, row, strict=True) if flag in _YES)
-            if set(row) <= _YES | _NO
-            else None
-            for row in flags
-        ], titles
-    cells = [[plain_number(row[i]) for i in columns] for row in sheet.rows]
-    pattern = _separators({cell for row in cells for cell in row}, separator)
-    rows = [[label for cell in row for label in _split(cell, pattern)] for row in cells]
-    counts = collections.Counter(label for row in rows for label in row)
-    # Labels that differ only in case are one, spelled as most rows spell it.
-    usual = {label.casefold(): label for label in sorted(counts, key=lambda x: (counts[x], x))}
-    return [
-        None
-        if any(texts) and all(text.casefold() in _MISSING for text in texts)
-        else tuple(usual[label.casefold()] for label in row)
-        for row, texts in zip(rows, cells, strict=True)
-    ], ()
-
-
-def _separators(cells: set[str], separator: str) -> str:
-    """A pattern for what parts the labels in a cell.
-
-    "Atrial flutter, typical" is one label and "AF, PVC" two, so a mark that may be part of a name
-    parts labels only if the pieces are also found on their own.
-    """
-    if separator != "auto":
-        return "(?!)" if separator == "none" else re.escape(separator)
-    if any(re.search(r"[\n;|]", cell) for cell in cells):
-        return r"[\n;|]"
-    whole = {cell.casefold() for cell in cells} - _MISSING
-    for mark, enough in ((",", any), (r"\+", any), ("/", all), (" ", all)):
-        lists = [pieces for cell in whole if len(pieces := _split(cell, mark)) > 1]
-        if any(enough(piece in whole for piece in pieces) for pieces in lists):
-            return mark
-    return "(?!)"
-
-
-def _split(cell: str, pattern: str) -> list[str]:
-    pieces = re.split(pattern, cell)
-    if re.fullmatch(r"(?s)\[.*]", cell):  # A list, as pandas writes one.
-        pieces = re.findall(r"""['"](.*?)['"]""", cell) or re.split(r"[,\s]+", cell[1:-1])
-    labels = (" ".join(piece.split()) for piece in pieces)
-    return [label for label in labels if label.casefold() not in _MISSING]
 
 
 def _by_record(
@@ -245,7 +187,7 @@ def _by_record(
         if not found:
             unmatched.append(cell or "(no name)")
             continue
-        patient = "" if person.casefold() in _MISSING else _flag(person)
+        patient = "" if person.casefold() in MISSING else folded(person)
         earlier = entries.get(found[0], Entry(None))
         if patient and earlier.patient not in ("", patient):
             raise EcgjaxError(

@@ -34,6 +34,7 @@ def test_any_separator_encoding_and_heading(tmp_path, heading, separator, encodi
         'My study\n\nage,label,notes,record\n61,AF,,a1\n70,normal,"x, y",a2\n5,AF,,ward\\a3\n,,,\n',
         ",record,label\n0,a1,AF\n1,a2,normal\n2,ward/a3,AF\n",
         "Aufnahme;Befund\na1;AF\na2;normal\na3;AF\n",
+        "a1,AF,F\na2,normal,M\na3,\uff21\uff26.,F\na1,AF,M\n",
         "record,AF,normal\na1,1,0\na2,0,1\na3,1.0,0\n",
     ],
 )
@@ -85,6 +86,7 @@ def test_columns_can_be_named(tmp_path):
     ("text", "message"),
     [
         ("record,label\nb1,AF\n", "No row .*b1,AF.* called p1/ecg"),
+        ("record,label,site\np1/ecg,,north\n", "column label of .* is empty"),
         ("record,label\necg,AF\n", "may be p1/ecg or p2/ecg"),
         ("record,label,patient\np1/ecg,AF,1\np1/ecg,AF,2\n", "both patient 1 and 2"),
     ],
