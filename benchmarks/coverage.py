@@ -1,6 +1,6 @@
 """How often the 95% intervals hold the true score, by simulation (docs/statistics.md).
 
-    python -m benchmarks.coverage [--trials=2000]
+    python -m benchmarks.coverage [--trials=1000]
 
 A population is a pool of patients, each with a confusion matrix under two models. A trial draws a
 test set from the pool, and the true score is that of the whole pool.
@@ -8,6 +8,7 @@ test set from the pool, and the true score is that of the whole pool.
 
 import argparse
 import collections
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -77,10 +78,11 @@ def coverage(pool: Pool, patients: int, trials: int, seed: int = 0) -> dict[str,
     """Interval -> the share of those given that held the truth."""
     rng, held = np.random.default_rng(seed), collections.defaultdict(list)
     truths = [{name: e.value for name, e in _estimates(own).scores.items()} for own in pool]
-    true = truths[0]["macro_f1"]
-    for _ in range(trials):
+    true, firsts = truths[0]["macro_f1"], []
+    for trial in range(trials):
         drawn = pool[:, rng.integers(pool.shape[1], size=patients)]
-        runs = [_estimates(confusions) for confusions in drawn]
+        runs = [_estimates(confusions, trial * patients) for confusions in drawn]
+        firsts.append(runs[0])
         found = {
             name: (intervals.of_score(runs[0].scores[name]), truths[0][name])
             for name in ("accuracy", "macro_f1", "f1_S")
@@ -92,25 +94,27 @@ def coverage(pool: Pool, patients: int, trials: int, seed: int = 0) -> dict[str,
         found["bootstrap"] = _bootstrap(rng, drawn[0]), true
         for name, (bounds, truth) in found.items():
             held[name] += [bounds[0] <= truth <= bounds[1]] if bounds else []
+    held["five folds"] = list(_folds_hold(rng, pool[0], firsts))
     return {name: float(np.mean(each)) for name, each in held.items() if each}
 
 
-def coverage_of_folds(pool: Pool, patients: int, trials: int, seed: int = 0) -> float:
-    """Of the mean macro F1 of five folds of `patients` each, against that mean in the long run."""
-    rng = np.random.default_rng(seed)
-    many = (pool[0][rng.integers(pool.shape[1], size=patients)].sum(0) for _ in range(5000))
-    truth, held = _counts(np.stack(list(many))).headline()["macro_f1"].mean(), []
-    for _ in range(trials):
-        drawn = pool[0][rng.integers(pool.shape[1], size=(5, patients))]
-        folds = [_estimates(fold, i * patients) for i, fold in enumerate(drawn)]
-        bounds = intervals.of_score(jackknife.mean(folds, [0] * 5).scores["macro_f1"])
-        held += [bounds[0] <= truth <= bounds[1]] if bounds else []
-    return float(np.mean(held))
+def _folds_hold(
+    rng: np.random.Generator, pool: np.ndarray, runs: list[jackknife.Estimates]
+) -> Iterator[bool]:
+    """For the mean macro F1 of five test sets at a time, against that mean in the long run."""
+    patients = len(runs[0].patients)
+    many = pool[rng.integers(len(pool), size=(5000, patients))].sum(1)
+    truth = _counts(many).headline()["macro_f1"].mean()
+    for _ in runs:
+        folds = [runs[i] for i in rng.choice(len(runs), 5, replace=False)]
+        only = [jackknife.Estimates(f.patients, {"mean": f.scores["macro_f1"]}) for f in folds]
+        if bounds := intervals.of_score(jackknife.mean(only, [0] * 5).scores["mean"]):
+            yield bounds[0] <= truth <= bounds[1]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--trials", type=int, default=2000)
+    parser.add_argument("--trials", type=int, default=1000)
     trials, rng = parser.parse_args().trials, np.random.default_rng(0)
     settings = {
         "one strip each": (records(rng), (20, 200)),
@@ -123,7 +127,6 @@ def main() -> None:
     for title, (pool, sizes) in settings.items():
         for patients in sizes:
             shares = coverage(pool, patients, trials)
-            shares["five folds"] = coverage_of_folds(pool, patients, trials)
             rows.append([title, str(patients), *(text.percent(shares.get(n), 0) for n in names)])
     print(text.markdown(rows), end="")
 

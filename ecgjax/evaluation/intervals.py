@@ -16,12 +16,12 @@ _NO_VARIANCE = 1e-24  # What rounding leaves of zero.
 
 def of_score(estimate: Estimate) -> list[float] | None:
     """Wilson's interval, for as many independent trials as would give the same variance."""
-    if estimate.bears.sum() < FEWEST_PATIENTS:
+    if estimate.patients < FEWEST_PATIENTS:
         return None
     value, (variance, quantile) = estimate.value, _variance_and_quantile(estimate)
-    spread = value * (1 - value)
+    variance, spread = variance + estimate.unseen, value * (1 - value)
     # A perfect score has no variance, and is no surer than one trial a patient makes it.
-    trials = spread / variance if min(spread, variance) > _NO_VARIANCE else estimate.bears.sum()
+    trials = spread / variance if min(spread, variance) > _NO_VARIANCE else estimate.patients
     weight = quantile**2 / float(trials)
     centre, half = value + weight / 2, math.sqrt(weight * spread + weight**2 / 4)
     low, high = (centre - half) / (1 + weight), (centre + half) / (1 + weight)
@@ -30,7 +30,7 @@ def of_score(estimate: Estimate) -> list[float] | None:
 
 def of_difference(estimate: Estimate) -> list[float] | None:
     """Student's interval."""
-    if estimate.bears.sum() < FEWEST_PATIENTS:
+    if estimate.patients < FEWEST_PATIENTS:
         return None
     variance, quantile = _variance_and_quantile(estimate)
     half = quantile * math.sqrt(variance)
@@ -72,15 +72,23 @@ def cautions(estimates: Estimates, units: str = "patients") -> list[str]:
     notes = []
     if count < _ENOUGH_PATIENTS:
         notes.append(f"With only {count} {units}, the intervals may be too narrow.")
-    rare = [
-        f"{name.removeprefix('f1_')} ({estimate.bears.sum()})"
-        for name, estimate in estimates.scores.items()
-        if estimate.bears.sum() < FEWEST_PATIENTS
-    ]
+    rare, held = [], []
+    for name, estimate in estimates.scores.items():
+        if name == (label := name.removeprefix("f1_")):
+            continue
+        if estimate.patients < FEWEST_PATIENTS:
+            rare.append(f"{label} ({estimate.patients})")
+        elif (share := estimate.support.max() / estimate.support.sum()) > 0.5:
+            held.append(f"{label} ({share:.0%})")
     if rare:
-        listed = ", ".join(rare[:6]) + (f" and {len(rare) - 6} more" if len(rare) > 6 else "")
         notes.append(
-            f"Too few {units} for an interval of F1 in class {listed}, "
+            f"Too few {units} for an interval of F1 in class {_listed(rare)}, "
             "so that of a mean over classes may be too narrow."
         )
+    if held:
+        notes.append(f"One patient has most of class {_listed(held)}, and sways its scores.")
     return notes
+
+
+def _listed(names: Sequence[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -16,10 +16,17 @@ class Estimate:
     value: float
     # For each patient, a share of the estimate's error. They sum to zero.
     influence: np.ndarray
-    # Which patients bear on it: for a class's score, those who have the class.
-    bears: np.ndarray
+    # Each patient's examples: for a class's score, those of the class.
+    support: np.ndarray
+    # Variance that the patients cannot show, where a few of them have most of a class.
+    unseen: float = 0.0
     # Its value with each seed, less the mean, if it is a mean over seeds.
     seed_effects: tuple[float, ...] = ()
+
+    @property
+    def patients(self) -> int:
+        """How many have an example that counts."""
+        return int(np.count_nonzero(self.support))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,7 +45,7 @@ def of_run(predictions: Predictions) -> Estimates:
         of_rest = np.stack([areas_without(*column, patient) for column in columns], 1)
         if np.isfinite(area := mean_of_defined(areas)):
             without = mean_of_defined(_held(of_rest, areas))
-            scores["macro_auroc"] = _estimate(area, without, np.ones(len(names), bool))
+            scores["macro_auroc"] = _estimate(area, without, each.examples)
     return Estimates(names, scores)
 
 
@@ -52,11 +59,19 @@ def of_counts(
     rates_of_rest = {name: _held(values, rates[name]) for name, values in rest.rates().items()}
     named = () if multi_label else classes
     values, without = whole.headline(named), rest.headline(named, rates_of_rest)
-    everyone = np.ones(len(each.examples), bool)
-    scores = {name: _estimate(values[name], without[name], everyone) for name in values}
+    weights = {"f1": each.support + each.calls, "recall": each.support}
+    unseen = {k: _unseen_deviation(rates[k], rates_of_rest[k], w) for k, w in weights.items()}
+    # A row for each class gives its share in each mean. NaN still marks an undefined class.
+    shares = whole.headline(named, {k: np.diag(sd) + 0 * rates[k] for k, sd in unseen.items()})
+    shares["accuracy"] = np.zeros(())
+    scores = {
+        name: _estimate(value, without[name], each.examples, (shares[name] ** 2).sum())
+        for name, value in values.items()
+    }
     for i, name in enumerate(classes):
-        has_class = each.support[:, i] > 0
-        scores[f"f1_{name}"] = _estimate(rates["f1"][i], rates_of_rest["f1"][:, i], has_class)
+        scores[f"f1_{name}"] = _estimate(
+            rates["f1"][i], rates_of_rest["f1"][:, i], each.support[:, i], unseen["f1"][i] ** 2
+        )
     return {name: estimate for name, estimate in scores.items() if np.isfinite(estimate.value)}
 
 
@@ -65,9 +80,23 @@ def _held(of_rest: np.ndarray, of_all: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(of_rest), of_all, of_rest)
 
 
-def _estimate(value: np.ndarray, without: np.ndarray, bears: np.ndarray) -> Estimate:
+def _unseen_deviation(rate: np.ndarray, of_rest: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """What each class's rate lacks of the least deviation that it is given.
+
+    That is how far one more patient would move it, who had a typical share of the class and was
+    all right or all wrong.
+    """
+    equal_patients = ratio(weight.sum(0) ** 2.0, (weight**2.0).sum(0))
+    least = rate * (1 - rate) / (equal_patients + 1) ** 2
+    return np.sqrt(np.fmax(least - (len(of_rest) - 1) * of_rest.var(0), 0))
+
+
+def _estimate(
+    value: np.ndarray, without: np.ndarray, support: np.ndarray, unseen: float = 0.0
+) -> Estimate:
     without, patients = _held(without, value), len(without)
-    return Estimate(float(value), (without.mean() - without) * (patients - 1) / patients, bears)
+    influence = (without.mean() - without) * (patients - 1) / patients
+    return Estimate(float(value), influence, support, float(unseen))
 
 
 def areas_without(is_positive: np.ndarray, score: np.ndarray, patient: np.ndarray) -> np.ndarray:
@@ -98,7 +127,9 @@ def _pairs_won(is_positive: np.ndarray, rank: np.ndarray, group: np.ndarray) -> 
 def difference(first: Estimates, second: Estimates) -> Estimates:
     """The second less the first, of two runs on the same patients."""
     scores = {
-        name: Estimate(b.value - a.value, b.influence - a.influence, a.bears | b.bears)
+        name: Estimate(
+            b.value - a.value, b.influence - a.influence, np.maximum(a.support, b.support)
+        )
         for name, a in first.scores.items()
         if (b := second.scores.get(name))
     }
@@ -115,14 +146,15 @@ def mean(runs: Sequence[Estimates], seeds: Sequence[int]) -> Estimates:
     for name in dict.fromkeys(name for run in runs for name in run.scores):
         own = {i: run.scores[name] for i, run in enumerate(runs) if name in run.scores}
         values = np.array([estimate.value for estimate in own.values()])
-        influence, bears = np.zeros(len(patients)), np.zeros(len(patients), bool)
+        influence, support = np.zeros((2, len(patients)))
         for i, estimate in own.items():
             # A fold's distance from the mean is its patients' doing too.
             offset = (estimate.value - values.mean()) / len(places[i])
             influence[places[i]] += (estimate.influence + offset) / len(own)
-            bears[places[i]] |= estimate.bears
+            support[places[i]] = np.maximum(support[places[i]], estimate.support)
         effects = _seed_effects(values, np.take(seeds, list(own)), np.take(folds, list(own)))
-        scores[name] = Estimate(float(values.mean()), influence, bears, effects)
+        unseen = sum(estimate.unseen for estimate in own.values()) / len(own) / len(test_sets) ** 2
+        scores[name] = Estimate(float(values.mean()), influence, support, unseen, effects)
     return Estimates(patients, scores)
 
 

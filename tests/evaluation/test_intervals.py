@@ -35,6 +35,16 @@ def test_a_class_that_one_patient_has_stays_in_the_mean():
     assert "class F (1)" in intervals.cautions(jackknife.of_run(scored))[0]
 
 
+def test_a_class_that_one_patient_dominates_is_uncertain_even_if_all_agree():
+    """Each patient has a tenth of each class wrong, so that leaving one out moves nothing."""
+    patient = np.repeat(range(20), [2000] + [20] * 19)
+    true = np.arange(len(patient)) % 2
+    scored = called(true, true ^ (np.arange(len(true)) % 20 < 2), patient)
+    low, high = bounds_of(scored)["f1"]["V"]
+    assert low < 0.6 < 0.95 < high
+    assert "most of class N (84%), V (84%)" in intervals.cautions(jackknife.of_run(scored))[0]
+
+
 def test_a_perfect_score_is_not_certain():
     patient = np.repeat(range(10), 50)
     low, high = bounds_of(called(0 * patient, 0 * patient, patient))["accuracy"]
@@ -94,6 +104,5 @@ def test_the_intervals_hold_the_truth_95_times_in_100(population, patients):
     pool = population(np.random.default_rng(1))
     shares = coverage.coverage(pool, patients, trials=300)
     del shares["bootstrap"]
-    shares["folds"] = coverage.coverage_of_folds(pool, patients, trials=200)
     assert shares == pytest.approx(dict.fromkeys(shares, 0.95), abs=0.04)
     assert len(shares) == 5
