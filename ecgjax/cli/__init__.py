@@ -95,9 +95,10 @@ def _show_logs() -> None:
 
 
 def _tune_process() -> None:
-    from ecgjax.system import environment
+    from ecgjax.system import compile_cache, environment
 
     runtime.configure(environment.compile_cache())
+    compile_cache.repair()
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 from ecgjax.models import layers
+from ecgjax.models.ops.deferred import Deferred, concatenate
 
 # The paper gives only the number of blocks for 60 s at 300 Hz. The stem brings the rate down to
 # 17 Hz, and the last block then sees over 20 s: enough beats to judge a rhythm.
@@ -49,30 +50,30 @@ class DenseECG(nn.Module):
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
         act = self.activation
 
-        def conv(x: Any, features: int, kernel_size: int) -> jax.Array:
-            return layers.Conv(features, kernel_size, use_bias=False)(x)
+        def conv(x: Deferred, features: int, kernel_size: int, pool: int = 1) -> jax.Array:
+            return layers.Conv(features, kernel_size, use_bias=False, pool=pool)(x)
 
-        # Every later layer would find the same statistics for a channel, so it is standardised
-        # once, when it is made, and each layer keeps only its own scale and bias.
-        def standardize(x: jax.Array) -> jax.Array:
-            return layers.BatchNorm(affine=False)(x, train)
+        # Every later layer would find the same statistics for a channel, so they are found once,
+        # when it is made, and each layer folds them into its own scale and bias.
+        def standardize(x: jax.Array) -> Deferred:
+            return layers.BatchNorm(affine=False)(x, train, defer=True)
 
-        x = layers.named(inputs)["signal"].astype(self.dtype)
+        x: Any = layers.named(inputs)["signal"].astype(self.dtype)
         x = layers.Conv(2 * self.width, self.stem_kernel, self.stem_stride, use_bias=False)(x)
         if self.stem_pool > 1:
             x = layers.max_pool(x, self.stem_pool, self.stem_pool)
         for block, depth in enumerate(self.depths):
             if block:
                 # Pooling commutes with a 1x1 convolution, and halves its work by going first.
-                x = layers.avg_pool(layers.Affine(act)(x), 2)
-                x = conv(x, int(x.shape[-1] * (1 - self.reduction)), 1)
+                x = layers.Affine(act)(x, defer=True)
+                x = conv(x, int(x.shape[-1] * (1 - self.reduction)), 1, pool=2)
             x = standardize(x)
             for _ in range(depth):
-                y = layers.Affine(act)(x, into_conv=True)
+                y = layers.Affine(act)(x, defer=True)
                 if self.bottleneck:
                     y = conv(y, self.bottleneck * self.width, 1)
-                    y = layers.BatchNorm(activation=act)(y, train, into_conv=True)
+                    y = layers.BatchNorm(activation=act)(y, train, defer=True)
                 y = layers.Dropout(self.dropout)(conv(y, self.width, self.kernel_size), train)
-                x = jnp.concatenate([x, standardize(y)], -1)
+                x = concatenate(x, standardize(y))
         x = layers.feature_map(self, layers.Affine(act)(x))
         return layers.head(layers.global_avg_pool(x), self.num_classes)

@@ -26,7 +26,7 @@ class Branch(nn.Module):
                 y = layers.Conv(self.width, self.kernel_size, use_bias=False)(y)
                 residual = shortcut if is_last and self.shortcut else None
                 normalize = layers.BatchNorm(activation=self.activation)
-                y = normalize(y, train, residual, into_conv=not is_last)
+                y = normalize(y, train, residual, defer=not is_last)
             x = layers.max_pool(y, pool, pool)
         return x
 

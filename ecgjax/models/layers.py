@@ -12,10 +12,11 @@ import jax
 import jax.numpy as jnp
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.models.ops import convolution, masking, normalization, recurrent
+from ecgjax.models.ops import convolution, deferred, masking, normalization, recurrent
 from ecgjax.models.ops.activations import activation
 from ecgjax.models.ops.backend import target
-from ecgjax.models.ops.normalization import DEVICE_AXIS, Deferred
+from ecgjax.models.ops.deferred import Deferred
+from ecgjax.models.ops.normalization import DEVICE_AXIS
 from ecgjax.models.ops.pooling import avg_pool, max_pool
 
 __all__ = [
@@ -51,7 +52,8 @@ def named(inputs: Inputs) -> Mapping[str, jax.Array]:
 class Conv(nn.Module):
     """Convolution over time, with He initialisation. `padding` is "SAME" or "VALID".
 
-    A `residual` is added before the `activation`. On a CPU the three are one pass over memory.
+    Each `pool` steps are averaged first, and a `residual` is added before the `activation`. On a
+    CPU they are all one pass over memory.
     """
 
     features: int
@@ -61,15 +63,15 @@ class Conv(nn.Module):
     padding: str = "SAME"
     use_bias: bool = True
     activation: str | None = None
+    pool: int = 1
 
     @nn.compact
     def __call__(self, x: jax.Array | Deferred, residual: jax.Array | None = None) -> jax.Array:
-        array = x.x if isinstance(x, Deferred) else x
-        shape = (self.kernel_size, array.shape[-1], self.features)
-        kernel = self.param("kernel", nn.initializers.he_uniform(), shape).astype(array.dtype)
+        shape = (self.kernel_size, x.shape[-1], self.features)
+        kernel = self.param("kernel", nn.initializers.he_uniform(), shape).astype(x.dtype)
         bias = None
         if self.use_bias:
-            bias = self.param("bias", nn.initializers.zeros, shape[-1:]).astype(array.dtype)
+            bias = self.param("bias", nn.initializers.zeros, shape[-1:]).astype(x.dtype)
         return convolution.convolve(
             x,
             kernel,
@@ -78,6 +80,7 @@ class Conv(nn.Module):
             padding=self.padding,
             stride=self.stride,
             dilation=self.dilation,
+            pool=self.pool,
             activation=self.activation,
         )
 
@@ -90,23 +93,21 @@ def _scale_and_bias(module: nn.Module, channels: int) -> tuple[jax.Array, jax.Ar
 class Affine(nn.Module):
     """A learnt scale and bias for each channel: the second half of `BatchNorm`.
 
-    With `into_conv`, the result is for a `Conv` alone, which may then do this layer's work too.
+    With `defer`, the result is for a `Conv` or an `Affine` alone, which does this layer's work too.
     """
 
     activation: str | None = None
 
     @nn.compact
-    def __call__(self, x: jax.Array, *, into_conv: bool = False) -> Any:
-        factors = jnp.stack(_scale_and_bias(self, x.shape[-1]))
-        if into_conv and self.activation == "relu":
-            return Deferred(x, factors)
-        return normalization.affine(x, factors, activation=self.activation)
+    def __call__(self, x: jax.Array | Deferred, *, defer: bool = False) -> Any:
+        y = deferred.affine(x, jnp.stack(_scale_and_bias(self, x.shape[-1])), self.activation)
+        return y if defer else deferred.evaluated(y)
 
 
 class BatchNorm(nn.Module):
     """Batch normalisation in float32, across `DEVICE_AXIS` where that axis is bound.
 
-    A `residual` is added before the `activation`. `into_conv` is as for `Affine`.
+    A `residual` is added before the `activation`. `defer` is as for `Affine`.
     """
 
     affine: bool = True
@@ -121,22 +122,23 @@ class BatchNorm(nn.Module):
         train: bool,
         residual: jax.Array | None = None,
         *,
-        into_conv: bool = False,
+        defer: bool = False,
     ) -> Any:
         ones, zeros = jnp.ones(x.shape[-1]), jnp.zeros(x.shape[-1])
         scale, bias = _scale_and_bias(self, x.shape[-1]) if self.affine else (ones, zeros)
         mean = self.variable("batch_stats", "mean", lambda: zeros)
         variance = self.variable("batch_stats", "var", lambda: ones)
-        defers = into_conv and self.activation == "relu" and residual is None
+        defers = defer and residual is None
         if not train or self.is_initializing():
             factors = normalization.factors((mean.value, variance.value), scale, bias, self.epsilon)
             if defers:
-                return Deferred(x, factors)
+                return Deferred((x,), factors, self.activation)
             return normalization.affine(x, factors, residual, activation=self.activation)
         y: jax.Array | Deferred
         if defers:
             batch = normalization.statistics(x)
-            y = Deferred(x, normalization.factors(batch, scale, bias, self.epsilon))
+            factors = normalization.factors(batch, scale, bias, self.epsilon)
+            y = Deferred((x,), factors, self.activation)
         else:
             y, batch = normalization.batch_norm(
                 x, scale, bias, residual, epsilon=self.epsilon, activation=self.activation

@@ -20,7 +20,7 @@ class Block(nn.Module):
         # Both are made before the shortcut's, since a layer's name is its place in that order.
         first, second = (layers.BatchNorm(activation=self.activation) for _ in range(2))
         y = layers.Conv(self.features, 3, self.stride, use_bias=False)(x)
-        y = layers.Conv(self.features, 3, use_bias=False)(first(y, train, into_conv=True))
+        y = layers.Conv(self.features, 3, use_bias=False)(first(y, train, defer=True))
         if self.stride > 1:
             x = layers.Conv(self.features, 1, self.stride, use_bias=False)(x)
             x = layers.BatchNorm()(x, train)

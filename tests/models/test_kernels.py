@@ -11,6 +11,7 @@ import pytest
 
 from ecgjax.models import layers
 from ecgjax.models.ops import convolution, normalization, recurrent
+from ecgjax.models.ops.deferred import Deferred
 from ecgjax.models.ops.native import algorithms, library
 from tests.models.comparing import assert_close, normal, value_and_gradients
 from tests.support import finish, start
@@ -79,12 +80,22 @@ def test_a_convolution_with_all_that_fuses(seed):
     )
 
     def layer(x, factors, *rest):
-        x = x if factors is None else normalization.Deferred(x, factors)
+        cuts = [cut for cut in (1, 13, 37)[seed % 3 :] if cut < p.inputs]
+        x = x if factors is None else Deferred(tuple(jnp.split(x, cuts, -1)), factors, "relu")
         options = {"padding": padding, "stride": p.stride, "dilation": dilation}
         return convolution.convolve(x, *rest, activation=activation, **options)
 
     x, kernel = normal(batch, p.length, p.inputs), normal(p.taps, p.inputs, p.outputs) / p.taps
     assert_kernel_equals_plain(layer, x, factors, kernel, bias, residual, tolerance=1e-4)
+
+
+@pytest.mark.parametrize(("length", "taps", "pool"), [(2, 1, 2), (23, 1, 2), (31, 1, 3), (9, 3, 2)])
+def test_pooling_before_a_convolution(length, taps, pool):
+    def layer(x, y, factors, kernel):
+        return convolution.convolve(Deferred((x, y), factors, "relu"), kernel, pool=pool)
+
+    pieces = normal(2, length, 70), normal(2, length, 12)
+    assert_kernel_equals_plain(layer, *pieces, normal(2, 82), normal(taps, 82, 5))
 
 
 @pytest.mark.parametrize(
@@ -130,7 +141,7 @@ def test_lstm(batch, length, units, gain):
 class Block(nn.Module):
     @nn.compact
     def __call__(self, x):
-        y = layers.BatchNorm(activation="relu")(layers.Conv(20, 3)(x), True, into_conv=True)
+        y = layers.BatchNorm(activation="relu")(layers.Conv(20, 3)(x), True, defer=True)
         y = layers.Conv(20, 5, activation="relu")(y)
         y = layers.BatchNorm(activation="relu")(y, True, residual=jnp.sin(y))
         return layers.max_pool(layers.Affine("relu")(y), 3, 2)
@@ -177,8 +188,8 @@ def test_results_do_not_depend_on_the_number_of_threads():
 X, W, Y = (2, 9, 3), (1, 1, 9, 4), (2, 7, 4)
 FRAMES = {"step": 1, "before": 0, "span": 3, "tile": 1, "period": 0}
 SOUND_CALLS = {
-    "convolve": ([Y], [X, (2, 3), W, None, (4,), Y]),
-    "convolve_backward": ([X, W, Y, (4,)], [X, None, W, None, Y, Y]),
+    "convolve": ([Y], [(2, 3), W, None, (4,), Y, X]),
+    "convolve_backward": ([W, Y, (4,), X], [None, W, None, Y, Y, X]),
     "moments": ([(2, 3)], [(9, 3)]),
     "affine": ([(9, 3)], [(2, 3), (9, 3), (9, 3)]),
     "affine_backward": ([(2, 3), (9, 3), (9, 3)], [(4, 3), (9, 3), (9, 3), (9, 3)]),
@@ -216,13 +227,15 @@ def test_any_geometry_stays_within_its_arrays():
     """Frames that miss the signal are no convolution, but they must be zeros, not a crash."""
     x, kernel, bias = np.ones(X, np.float32), np.ones(W, np.float32), np.zeros(4, np.float32)
     for step, before, length in itertools.product((1, 50), (0, 99), (1, 30)):
-        operands, numbers = (x, None, kernel, None), FRAMES | {"step": step, "before": before}
-        (y,) = library.call("convolve", [(2, length, 4)], *operands, bias, None, relu=0, **numbers)
+        operands, numbers = (None, kernel, None), FRAMES | {"step": step, "before": before}
+        (y,) = library.call(
+            "convolve", [(2, length, 4)], *operands, bias, None, x, relu=0, **numbers
+        )
         places = np.arange(length)[:, None] * step - before + np.arange(3)
         inside = ((places >= 0) & (places < 9)).sum(1)
         np.testing.assert_array_equal(y[1, :, 0], 3 * inside)
-        shapes, grad = [X, W, None, (4,)], np.ones(y.shape, np.float32)
-        x_grad, *_ = library.call(
-            "convolve_backward", shapes, *operands, None, grad, relu=0, **numbers
+        shapes, grad = [W, None, (4,), X], np.ones(y.shape, np.float32)
+        *_, x_grad = library.call(
+            "convolve_backward", shapes, *operands, None, grad, x, relu=0, **numbers
         )
         assert x_grad.sum() == y.sum()

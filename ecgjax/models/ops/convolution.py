@@ -1,5 +1,7 @@
 """One-dimensional convolution: the choice of implementation by backend and shape."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 
@@ -9,11 +11,13 @@ from ecgjax.models.ops import (
     direct,
     framing,
     normalization,
+    pooling,
     spectral,
     winograd,
 )
+from ecgjax.models.ops.deferred import Deferred, evaluated
 from ecgjax.models.ops.native import kernels, library
-from ecgjax.models.ops.normalization import Deferred
+from ecgjax.models.ops.native.algorithms import Problem
 
 WINOGRAD_MIN_CHANNELS = 128
 SPECTRAL_MIN_TAPS = 32
@@ -31,52 +35,53 @@ def convolve(
     padding: str = "SAME",
     stride: int = 1,
     dilation: int = 1,
+    pool: int = 1,
     activation: str | None = None,
 ) -> Array:
     """`activation(x * kernel + bias + residual)`, for [batch, time, in] and [taps, in, out].
 
     "SAME" centres each output on an input step at any stride, as PyTorch does; "VALID" adds no
-    zeros.
+    zeros. Each `pool` steps of `x` are averaged first.
     """
-    x, factors = x if isinstance(x, Deferred) else (x, None)
-    reach = (len(kernel) - 1) * dilation
+    (taps, inputs, outputs), reach = kernel.shape, (len(kernel) - 1) * dilation
     edges = {"SAME": (reach // 2, reach - reach // 2), "VALID": (0, 0)}[padding]
-    length = (x.shape[1] + sum(edges) - reach - 1) // stride + 1
+    length = (x.shape[1] // pool + sum(edges) - reach - 1) // stride + 1
     if not library.takes(x, kernel, residual) or length < 1:
-        x = x if factors is None else normalization.affine(x, factors, activation="relu")
-        is_tuned = backend.tuned() and length > 0
+        x, is_tuned = pooling.avg_pool(evaluated(x), pool), backend.tuned() and length > 0
         y = (_tuned if is_tuned else direct.plain)(x, kernel, edges, stride, dilation)
         return activations.finish(y if bias is None else y + bias, residual, activation)
-    if dilation > 1:
-        x = x if factors is None else normalization.affine(x, factors, activation="relu")
-        x = framing.columns(x, len(kernel), edges, stride, dilation)
-        kernel = kernel.reshape(1, -1, kernel.shape[2])
-        return convolve(x, kernel, bias, residual, activation=activation)
-    if activations.fuses((len(x), length, kernel.shape[2]), residual, activation):
-        return _by_kernel(x, factors, kernel, bias, residual, edges, stride, activation)
-    y = _by_kernel(x, factors, kernel, bias, None, edges, stride, None)
-    return activations.finish(y, residual, activation)
+    if dilation > 1 or (pool > 1 and taps * stride > 1):
+        x = framing.columns(pooling.avg_pool(evaluated(x), pool), taps, edges, stride, dilation)
+        return convolve(x, kernel.reshape(1, -1, outputs), bias, residual, activation=activation)
+    x = x if isinstance(x, Deferred) and x.activation == "relu" else evaluated(x)
+    signal = (x.pieces, x.factors) if isinstance(x, Deferred) else ((x,), None)
+    problem = Problem(x.shape[1], length, taps, inputs, outputs, stride, edges[0], pool)
+
+    def by_kernel(residual: Array | None, activation: str | None) -> Array:
+        plain = functools.partial(_plain, problem, edges, activation)
+        arrays = (*signal, kernel, bias, residual)
+        return kernels.convolve(plain, *arrays, problem=problem, relu=bool(activation))
+
+    if activations.fuses((x.shape[0], length, outputs), residual, activation):
+        return by_kernel(residual, activation)
+    return activations.finish(by_kernel(None, None), residual, activation)
 
 
-def _by_kernel(
-    x: Array,
+def _plain(
+    problem: Problem,
+    edges: direct.Padding,
+    activation: str | None,
+    pieces: tuple[Array, ...],
     factors: Array | None,
     kernel: Array,
     bias: Array | None,
     residual: Array | None,
-    edges: direct.Padding,
-    stride: int,
-    activation: str | None,
 ) -> Array:
-    def plain(
-        x: Array, factors: Array | None, kernel: Array, bias: Array | None, residual: Array | None
-    ) -> Array:
-        x = x if factors is None else normalization.plain_affine(x, factors, None, "relu")
-        y = direct.plain(x, kernel, edges, stride)
-        return activations.finish(y if bias is None else y + bias, residual, activation)
-
-    arrays = (x, factors, kernel, bias, residual)
-    return kernels.convolve(plain, *arrays, edges=edges, stride=stride, relu=bool(activation))
+    """All that the kernel does, in XLA's operations."""
+    x = jnp.concatenate(pieces, -1)
+    x = x if factors is None else normalization.plain_affine(x, factors, None, "relu")
+    y = direct.plain(pooling.avg_pool(x, problem.pool), kernel, edges, problem.stride)
+    return activations.finish(y if bias is None else y + bias, residual, activation)
 
 
 def _tuned(x: Array, kernel: Array, edges: direct.Padding, stride: int, dilation: int) -> Array:

@@ -1,7 +1,6 @@
 """Batch normalisation over every device's examples, and any other scale and shift by channel."""
 
 import functools
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +13,6 @@ DEVICE_AXIS = "devices"
 
 Array = jax.Array
 Statistics = tuple[Array, Array]  # The mean and the variance.
-
-
-class Deferred(NamedTuple):
-    """`relu(x * factors[0] + factors[1])`, left for a convolution to work out as it reads `x`."""
-
-    x: Array
-    factors: Array
 
 
 def plain_affine(x: Array, factors: Array, residual: Array | None, activation: str | None) -> Array:

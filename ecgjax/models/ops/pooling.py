@@ -61,6 +61,8 @@ def max_pool(x: jax.Array, window: int, stride: int) -> jax.Array:
 
 def avg_pool(x: jax.Array, window: int) -> jax.Array:
     """The mean of each `window` steps, without overlap."""
+    if window == 1:
+        return x
     batch, length, channels = x.shape
     count = length // window
     # Slices, since a reduction would draw its neighbours into one slow fusion on the CPU.

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 # Small points keep Winograd's transforms well conditioned. The point at infinity is always added.
-_POINTS = (0.0, 1.0, -1.0, 2.0, -2.0, 0.5, -0.5)
+_POINTS = (0.0, 1.0, -1.0, 2.0, -2.0, 0.5, -0.5, -0.25)
 _PERIODS = (16, 32, 64, 128, 256)
 PANEL = 16  # The kernels multiply this many channels at a time.
 
@@ -28,6 +28,7 @@ class Problem:
     outputs: int
     stride: int
     before: int  # Zeros in front of the signal.
+    pool: int = 1  # Steps averaged first, for a kernel of one tap at stride 1.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -82,7 +83,17 @@ def _by_hartley(p: Problem, period: int) -> Algorithm:
     return Algorithm(half, period - 1, half, half, math.ceil(p.taps / half), period=period)
 
 
+def _after_pooling(window: int, tile: int = 4) -> Algorithm:
+    """The signal's transform is the pooling."""
+    matrices = [np.eye(tile).repeat(window, 1) / window, np.ones((tile, 1)), np.eye(tile)]
+    span = tile * window
+    return Algorithm(span, span, tile, matrices=np.hstack(matrices, dtype=np.float32))
+
+
 def candidates(p: Problem) -> Iterator[Algorithm]:
+    if p.pool > 1:
+        yield _after_pooling(p.pool)
+        return
     yield Algorithm(p.stride, span=p.taps)
     if (phase_taps := math.ceil(p.taps / p.stride)) > 1:
         for tile in range(2, len(_POINTS) + 3 - phase_taps):

@@ -11,6 +11,13 @@
 
 namespace ecgjax {
 
+// Some of the signal's channels, in an array of their own, as a DenseNet's layers leave them.
+struct Piece {
+  Range channels;
+  const float* x;
+  float* grad;
+};
+
 struct Convolution {
   Index batch, length, inputs, out_length, outputs;
   Index groups, taps, width;                  // The kernel is [groups, taps, width, outputs].
@@ -18,8 +25,9 @@ struct Convolution {
   Index step, before;                         // Frame j starts at step j * step - before.
   Transform of_signal, of_kernel, of_output;  // Of `span`, `taps` and `tile` terms.
   bool direct, relu;
-  // If not null, what is convolved is relu(x * scale + shift).
-  const float *x, *scale, *shift, *kernel;
+  std::vector<Piece> pieces;
+  const float *scale, *shift;  // If not null, what is convolved is relu(x * scale + shift).
+  const float* kernel;
 
   Index tiles() const { return ceil_div(out_length, tile); }
   // An example's rows. Those past its tiles are zeros, or are computed and thrown away.
@@ -79,15 +87,20 @@ struct Grid {
 inline void pad_example(const Convolution& c, Index example, float* to) {
   const Index inputs = c.inputs, kept = c.kept_length() * inputs;
   const Index front = std::min(c.before, c.padded_length()) * inputs;
-  const float *x = c.x + example * c.length * inputs, *scale = c.scale, *shift = c.shift;
+
   clear(to, front);
   clear(to + front + kept, c.padded_length() * inputs - front - kept);
-  if (!scale) return void(std::copy_n(x, kept, to + front));
-  for (Index row = 0; row < kept; row += inputs)
-    across(0, inputs, [=](auto zero, Index i) {
-      auto value = load(zero, x + row + i) * load(zero, scale + i) + load(zero, shift + i);
-      store(to + front + row + i, value < 0 ? zero : value);
-    });
+  for (const Piece& piece : c.pieces) {
+    const Index first = piece.channels.begin, count = piece.channels.size();
+    const float* x = piece.x + example * c.length * count;
+    if (!c.scale) return void(std::copy_n(x, kept, to + front));  // Then there is one piece.
+    const float *scale = c.scale + first, *shift = c.shift + first;
+    for (float* row = to + front; row < to + front + kept; row += inputs, x += count)
+      across(0, count, [=](auto zero, Index i) {
+        auto value = load(zero, x + i) * load(zero, scale + i) + load(zero, shift + i);
+        store(row + first + i, value < 0 ? zero : value);
+      });
+  }
 }
 
 // The frames of `examples`, in the channels of `panels`.

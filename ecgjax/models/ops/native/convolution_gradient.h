@@ -6,9 +6,9 @@
 namespace ecgjax {
 
 struct ConvolutionGradient {
-  const float *y, *y_grad;                      // `y` is read only to undo a ReLU.
-  float *x_grad, *kernel_grad, *residual_grad;  // The first and last may be null.
-  float* sums;  // The gradients of the bias, then of any scale and shift.
+  const float *y, *y_grad;             // `y` is read only to undo a ReLU.
+  float *kernel_grad, *residual_grad;  // The last may be null.
+  float* sums;                         // The gradients of the bias, then of any scale and shift.
 };
 
 // The gradient before the ReLU, at each point. Each example's tiles lie between rows of zeros.
@@ -67,27 +67,31 @@ inline Rows padded_gradient(const Convolution& c, const Planes& planes, Index ro
 
 // Writes the channels `own` of an example's gradient, through any scale, shift and ReLU.
 inline void write_gradient(const Convolution& c, Index example, Rows padded, Range own,
-                           float* x_grad, float* scale_grad) {
+                           float* scale_grad) {
   const Index inputs = c.inputs, kept = c.kept_length();
-  const float *x = c.x, *scale = c.scale, *shift = c.shift;
-  for (Index t = 0; t < c.length; ++t) {
-    const Index at = (example * c.length + t) * inputs;
-    if (t >= kept) {
-      clear(x_grad + at + own.begin, own.size());
-      continue;
-    }
-    const float* row = padded.data + (c.before + t) * padded.stride;
-    across(own.begin, own.end, [=](auto zero, Index i) {
-      auto value = load(zero, row + (i - own.begin));
-      if (scale) {
-        const auto input = load(zero, x + at + i), factor = load(zero, scale + i);
-        value = input * factor + load(zero, shift + i) > 0 ? value : zero;
-        add_to(scale_grad + i, value * input);
-        add_to(scale_grad + inputs + i, value);
-        value *= factor;
+  const float *scale = c.scale, *shift = c.shift;
+  for (const Piece piece : c.pieces) {
+    const Index begin = std::max(own.begin, piece.channels.begin),
+                end = std::min(own.end, piece.channels.end);
+    for (Index t = 0; t < c.length && begin < end; ++t) {
+      const Index at = (example * c.length + t) * piece.channels.size() - piece.channels.begin;
+      if (t >= kept) {
+        clear(piece.grad + (at + begin), end - begin);
+        continue;
       }
-      store(x_grad + at + i, value);
-    });
+      const float* row = padded.data + (c.before + t) * padded.stride;
+      across(begin, end, [=](auto zero, Index i) {
+        auto value = load(zero, row + (i - own.begin));
+        if (scale) {
+          const auto input = load(zero, piece.x + (at + i)), factor = load(zero, scale + i);
+          value = input * factor + load(zero, shift + i) > 0 ? value : zero;
+          add_to(scale_grad + i, value * input);
+          add_to(scale_grad + inputs + i, value);
+          value *= factor;
+        }
+        store(piece.grad + (at + i), value);
+      });
+    }
   }
 }
 
@@ -117,6 +121,7 @@ inline void convolve_backward(Pool& pool, const Convolution& c, const Convolutio
   const Index frames = c.frames(), outputs = c.outputs, depth = c.groups * outputs;
   const Index block = c.taps * outputs * kPanel, part_size = grid.panels * c.groups * block;
   const Index sum_count = outputs + (c.scale ? 2 * c.inputs : 0), sum_size = odd_panels(sum_count);
+  const bool wants_x = c.pieces[0].grad;
   thread_local Scratch shared;
   float* kernel_parts = shared(grid.parts * (part_size + sum_size));
   float* sum_parts_at = kernel_parts + grid.parts * part_size;
@@ -128,8 +133,7 @@ inline void convolve_backward(Pool& pool, const Convolution& c, const Convolutio
     const Range panels = share(grid.panels, grid.shares, task % grid.shares);
     const Range channels = {panels.begin * kPanel, std::min(panels.end * kPanel, c.inputs)};
     float* sums = sum_parts_at + number * sum_size;
-    const Planes weights =
-        weight_planes(c, panels, true, g.x_grad && (is_first || grid.shares > 1));
+    const Planes weights = weight_planes(c, panels, true, wants_x && (is_first || grid.shares > 1));
     const Planes weight_grad(own.weight_grad, c.points, panels.size() * depth, kPanel);
     const Index chunks = ceil_div(part.size(), c.examples_at_once());
     for (Index chunk = 0; chunk < chunks; ++chunk) {
@@ -142,7 +146,7 @@ inline void convolve_backward(Pool& pool, const Convolution& c, const Convolutio
       const Planes signal_grad(own.signal_grad, c.points, rows, odd_panels(panels.size() * kPanel));
       for (Index p = 0; p < c.points; ++p)
         for (Index j = 0; j < panels.size(); ++j) {
-          if (g.x_grad)
+          if (wants_x)
             product(rows, depth, 1, {grad.at(p, 0), grad.stride, 1},
                     weights.of_point(p, j * depth, 0), signal_grad.of_point(p, 0, j));
           for (Index group = 0; group < c.groups; ++group)
@@ -151,10 +155,10 @@ inline void convolve_backward(Pool& pool, const Convolution& c, const Convolutio
                                      signal.of_point(p, group, j),
                                      weight_grad.of_point(p, j * depth + group * outputs, 0));
         }
-      for (Index e = 0; e < examples.size() && g.x_grad; ++e)
+      for (Index e = 0; e < examples.size() && wants_x; ++e)
         write_gradient(c, examples.begin + e,
                        padded_gradient(c, signal_grad, e * frames, panels.size()), channels,
-                       g.x_grad, sums + outputs);
+                       sums + outputs);
     }
     float* to = kernel_parts + number * part_size + panels.begin * c.groups * block;
     for (Index j = 0; j < panels.size() * c.groups; ++j)

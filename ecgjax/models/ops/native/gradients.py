@@ -28,7 +28,8 @@ def differentiable(plain: Function, forward: Function, backward: Function) -> Fu
         arguments = custom_vjp_primal_tree_values(primals)
         results = _standing_for(plain, forward)(*arguments)
         # The flag is kept in the residuals' structure, where it stays a Python value.
-        return results, (arguments, results, () if primals[0].perturbed else None)
+        wants_x = any(leaf.perturbed for leaf in jax.tree.leaves(primals[0]))
+        return results, (arguments, results, () if wants_x else None)
 
     def pull_back(saved: Any, grads: Any) -> Any:
         arguments, results, wants_x = *saved[:2], saved[2] is not None

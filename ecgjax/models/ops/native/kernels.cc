@@ -62,17 +62,25 @@ float* optional(Array array, Shape shape) {
   return array.element_count() ? data(array, shape) : nullptr;
 }
 
-// From the arguments x, scale and shift, kernel, and the matrices of any Winograd transforms.
+// The arguments are the scale and shift, the kernel, the matrices of any transforms, two that
+// depend on the pass, and then the signal's pieces.
+constexpr size_t kFirstPiece = 5;
+
 Convolution convolution_of(const Call& call, Array y) {
   Convolution c{};
-  const Array x = call.in(0), kernel = call.in(2), matrices = call.in(3);
-  c.batch = size(x, 0, 3), c.length = size(x, 1, 3), c.inputs = size(x, 2, 3);
+  const Array x = call.in(kFirstPiece), kernel = call.in(1), matrices = call.in(2);
+  c.batch = size(x, 0, 3), c.length = size(x, 1, 3);
+  for (size_t i = kFirstPiece; i < call.arguments.size(); ++i) {
+    const Index count = size(call.in(i), 2, 3);
+    c.pieces.push_back(
+        {{c.inputs, c.inputs + count}, data(call.in(i), {c.batch, c.length, count}), nullptr});
+    c.inputs += count;
+  }
   c.groups = size(kernel, 0, 4), c.taps = size(kernel, 1, 4), c.width = size(kernel, 2, 4);
   c.out_length = size(y, 1, 3), c.outputs = size(y, 2, 3);
   c.step = call.number("step", 1), c.before = call.number("before", 0);
   c.span = call.number("span", 1), c.tile = call.number("tile", 1), c.relu = call.number("relu", 0);
-  c.x = data(x, {c.batch, c.length, c.inputs});
-  c.scale = optional(call.in(1), {2, c.inputs});
+  c.scale = (c.pieces.size() > 1 ? data : optional)(call.in(0), {2, c.inputs});
   c.shift = c.scale ? c.scale + c.inputs : nullptr;
   c.kernel = data(kernel, {c.groups, c.taps, c.width, c.outputs});
   const Index period = call.number("period", 0), terms = c.span + c.taps + c.tile;
@@ -104,18 +112,20 @@ Convolution convolution_of(const Call& call, Array y) {
 void run_convolve(Pool& pool, const Call& call) {
   const Convolution c = convolution_of(call, call.out(0));
   const Shape y = {c.batch, c.out_length, c.outputs};
-  convolve(pool, c, data(call.in(4), {c.outputs}), optional(call.in(5), y), data(call.out(0), y));
+  convolve(pool, c, data(call.in(3), {c.outputs}), optional(call.in(4), y), data(call.out(0), y));
 }
 
 void run_convolve_backward(Pool& pool, const Call& call) {
-  const Convolution c = convolution_of(call, call.in(5));
-  const Shape x = {c.batch, c.length, c.inputs}, y = {c.batch, c.out_length, c.outputs};
+  Convolution c = convolution_of(call, call.in(4));
+  const Shape y = {c.batch, c.out_length, c.outputs};
+  for (size_t i = 0; i < c.pieces.size(); ++i)
+    c.pieces[i].grad = (c.scale ? data : optional)(
+        call.out(3 + i), {c.batch, c.length, c.pieces[i].channels.size()});
   convolve_backward(
       pool, c,
-      {c.relu ? data(call.in(4), y) : nullptr, data(call.in(5), y),
-       c.scale ? data(call.out(0), x) : optional(call.out(0), x),
-       data(call.out(1), {c.groups, c.taps, c.width, c.outputs}), optional(call.out(2), y),
-       data(call.out(3), {c.outputs + (c.scale ? 2 * c.inputs : 0)})});
+      {c.relu ? data(call.in(3), y) : nullptr, data(call.in(4), y),
+       data(call.out(0), {c.groups, c.taps, c.width, c.outputs}), optional(call.out(1), y),
+       data(call.out(2), {c.outputs + (c.scale ? 2 * c.inputs : 0)})});
 }
 
 void run_moments(Pool& pool, const Call& call) {

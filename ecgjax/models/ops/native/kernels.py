@@ -30,55 +30,43 @@ def _without_aux(plain: Plain) -> Plain:
 
 def convolve(
     plain: Plain,
-    x: Array,
+    pieces: tuple[Array, ...],
     factors: Array | None,
     kernel: Array,
     bias: Array | None,
     residual: Array | None,
     *,
-    edges: tuple[int, int],
-    stride: int,
+    problem: algorithms.Problem,
     relu: bool,
 ) -> Array:
-    """`factors` are a scale and a shift, which with a ReLU are applied to `x` first."""
-    (batch, length, _), (taps, inputs, outputs) = x.shape, kernel.shape
-    out_length = (length + sum(edges) - taps) // stride + 1
-    how = algorithms.best(
-        algorithms.Problem(length, out_length, taps, inputs, outputs, stride, edges[0])
-    )
+    """The signal is `pieces` side by side, after any scale and shift by `factors` and a ReLU."""
+    how, (taps, inputs, outputs) = algorithms.best(problem), kernel.shape
     zero_taps = -taps % how.taps
     width = (taps + zero_taps) * inputs // (how.groups * how.taps)
     grouped = (how.groups, how.taps, width, outputs)
     frames = {"step": how.step, "span": how.span, "tile": how.tile, "period": how.period}
-    run = functools.partial(call, before=edges[0], relu=relu, **frames)
+    run = functools.partial(call, before=problem.before, relu=relu, **frames)
 
-    def operands(x: Array, factors: Array | None, kernel: Array) -> list[Any]:
+    def weights(factors: Array | None, kernel: Array) -> list[Any]:
         kernel = jnp.pad(kernel, ((0, zero_taps), (0, 0), (0, 0))) if zero_taps else kernel
-        return [x, factors, kernel.reshape(grouped), how.matrices]
+        return [factors, kernel.reshape(grouped), how.matrices]
 
     def forward(*arguments: Any) -> tuple[Array, None]:
-        *given, bias, residual = arguments
+        pieces, factors, kernel, bias, residual = arguments
         bias = np.zeros(outputs, np.float32) if bias is None else bias
-        shape = (batch, out_length, outputs)
-        return run("convolve", [shape], *operands(*given), bias, residual)[0], None
+        shape = (len(pieces[0]), problem.out_length, outputs)
+        return run("convolve", [shape], *weights(factors, kernel), bias, residual, *pieces)[0], None
 
     def backward(arguments: Any, results: Any, y_grad: Array, wants_x: bool) -> tuple[Any, ...]:
-        x, factors, kernel, bias, residual = arguments
-        is_scaled = factors is not None
-        x_grad, kernel_grad, masked, sums = run(
-            "convolve_backward",
-            [
-                x.shape if wants_x or is_scaled else None,
-                grouped,
-                _shape(residual) if relu else None,
-                (outputs + 2 * inputs * is_scaled,),
-            ],
-            *operands(x, factors, kernel),
-            results[0] if relu else None,
-            y_grad,
+        pieces, factors, kernel, bias, residual = arguments
+        is_scaled, y = factors is not None, results[0] if relu else None
+        shapes = [grouped, _shape(residual) if relu else None, (outputs + 2 * inputs * is_scaled,)]
+        shapes += [x.shape if wants_x or is_scaled else None for x in pieces]
+        kernel_grad, masked, sums, *pieces_grad = run(
+            "convolve_backward", shapes, *weights(factors, kernel), y, y_grad, *pieces
         )
         return (
-            x_grad,
+            tuple(pieces_grad),
             sums[outputs:].reshape(2, inputs) if is_scaled else None,
             kernel_grad.reshape(-1, inputs, outputs)[:taps],
             None if bias is None else sums[:outputs],
@@ -86,7 +74,7 @@ def convolve(
         )
 
     function = differentiable(_without_aux(plain), forward, backward)
-    return function(x, factors, kernel, bias, residual)[0]
+    return function(pieces, factors, kernel, bias, residual)[0]
 
 
 def moments(plain: Plain, x: Array) -> Array:

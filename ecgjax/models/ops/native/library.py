@@ -91,7 +91,7 @@ def status() -> Status:
     return _load()
 
 
-def takes(*arrays: jax.Array | None) -> bool:
+def takes(*arrays: Any) -> bool:
     """Whether the kernels are in use, and suit these arrays."""
     given = [array for array in arrays if array is not None]
     return (
