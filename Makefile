@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+KERNELS := $(wildcard ecgjax/models/ops/native/*.cc ecgjax/models/ops/native/*.h)
 
 .PHONY: demo test lint install shipped
 
@@ -13,6 +14,7 @@ test: $(VENV)/installed
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(KERNELS)
 	$(BIN)/mypy
 
 install: $(VENV)/installed
@@ -22,7 +24,7 @@ shipped: $(VENV)/installed
 	$(BIN)/python main.py --config=configs/shipped.py --workdir=runs/shipped
 	cp runs/shipped/model/* ecgjax/inference/shipped/
 
-$(VENV)/installed: setup.cfg pyproject.toml
+$(VENV)/installed: setup.cfg setup.py pyproject.toml $(KERNELS)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ecgjax needs Python 3.11 or later: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import importlib.util
 import mmap
 import os
 import platform
@@ -12,10 +13,18 @@ _M_MXFAST, _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX, _M_ARENA_MAX = 1, -1, -2,
 _HUGE_HEAP_BYTES = 2**31
 
 
-def configure(compile_cache: str | None) -> None:
+def configure(compile_cache: str | None = None) -> None:
     """Tune the allocator and XLA, and keep compiled programs in `compile_cache`.
 
-    Call it before the first use of JAX. Settings made in the environment are left as they are.
+    The commands call this, and the library's functions never do. Call it before the first use of
+    JAX. Settings made in the environment are left as they are.
+
+    Args:
+        compile_cache: A folder, or None to keep nothing.
+
+    Example:
+        >>> import ecgjax.runtime
+        >>> ecgjax.runtime.configure(None)
     """
     tune_allocator()
     flags = os.environ.get("XLA_FLAGS", "")
@@ -34,6 +43,24 @@ def _keep_programs_in(folder: str) -> None:
         jax.config.update("jax_compilation_cache_dir", folder)
 
 
+def _has_accelerator() -> bool:
+    """Whether JAX may use one, judged without importing it."""
+    if platforms := os.environ.get("JAX_PLATFORMS"):
+        return platforms.split(",")[0] != "cpu"
+    return any(map(importlib.util.find_spec, ("libtpu", "jax_plugins")))
+
+
+def _allocator_can_be_tuned() -> bool:
+    """Not on an accelerator's host, whose many threads would queue for the one arena."""
+    tuned_by_user = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
+    return platform.libc_ver()[0] == "glibc" and not tuned_by_user and not _has_accelerator()
+
+
+def would_be_faster() -> bool:
+    """Whether `configure` has not been called, and would tune the allocator."""
+    return not tune_allocator.cache_info().currsize and _allocator_can_be_tuned()
+
+
 @functools.cache
 def tune_allocator() -> None:
     """Have glibc reuse large blocks, on huge pages.
@@ -41,8 +68,7 @@ def tune_allocator() -> None:
     XLA allocates a step's scratch memory anew on every step. By default glibc maps and unmaps a
     block that large, so every page of it faults every time.
     """
-    tuned_by_user = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
-    if platform.libc_ver()[0] != "glibc" or tuned_by_user:
+    if not _allocator_can_be_tuned():
         return
     libc = ctypes.CDLL(None)
     libc.mallopt(_M_ARENA_MAX, 1)  # Other threads' arenas cannot hold a block over 64 MB.

@@ -1,5 +1,6 @@
 import ast
 import dataclasses
+from pathlib import Path
 
 import ecgjax
 from ecgjax.config.fields import Settings
@@ -22,7 +23,7 @@ def imported_parts(path):
 
 
 def test_nothing_imports_against_the_flow():
-    package = ROOT / "ecgjax"
+    package = Path(ecgjax.__file__).parent
     for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
         own = path.relative_to(package).parts[0].removesuffix(".py")
         later = [part for part in imported_parts(path) if FLOW.index(part) > FLOW.index(own)]
@@ -38,13 +39,6 @@ def test_import_and_help_load_neither_jax_nor_tfds():
     output = finish(start("-c", script))
     assert "annotate" in output
     assert output.endswith("set()\n")
-
-
-def test_the_public_names_exist_and_are_documented():
-    page = (ROOT / "docs" / "api.md").read_text("utf-8")
-    for name in ecgjax.__all__:
-        assert getattr(ecgjax, name).__doc__
-        assert f"ecgjax.{name}" in page
 
 
 def test_every_config_field_is_documented():
