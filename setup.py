@@ -1,7 +1,9 @@
 """Builds the native CPU kernels where it can. setup.cfg has the rest of the packaging."""
 
 import importlib.util
+import os
 import runpy
+import shlex
 from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
@@ -30,6 +32,7 @@ def extensions() -> list[Extension]:
     headers = Path(jaxlib.submodule_search_locations[0], "include")
     common = [*builds["FLAGS"], "-isystem", str(headers)]
     common.append(f"-DSOURCE_CHECKSUM={builds['source_checksum']()}u")
+    common += shlex.split(os.environ.get("CXXFLAGS", ""))  # Last, so that they win.
     sets = builds["instruction_sets"]()
     wanted = {name: ("kernels.cc", [*common, *flags]) for name, flags in sets.items()}
     if any(sets.values()):

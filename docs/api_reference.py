@@ -9,7 +9,6 @@ from typing import Any
 import docstring_parser
 
 import ecgjax
-from ecgjax import runtime
 from ecgjax.inference.saved_model import SavedModel
 
 PAGE = Path(__file__).with_name("api.md")
@@ -23,7 +22,7 @@ def functions() -> dict[str, Any]:
         {name: value for name, value in top.items() if inspect.isfunction(value)}
         | {f"model.{name}": getattr(SavedModel, name) for name in ("predict", "decide")}
         | {f"ecgjax.losses.{name}": getattr(ecgjax.losses, name) for name in ecgjax.losses.__all__}
-        | {"ecgjax.runtime.configure": runtime.configure}
+        | {"ecgjax.runtime.configure": ecgjax.runtime.configure}
     )
 
 
@@ -39,7 +38,7 @@ def _one_line(text: str | None) -> str:
 
 
 def _entry(name: str, function: Any) -> Iterator[str]:
-    parts = docstring_parser.parse(function.__doc__, docstring_parser.Style.GOOGLE)
+    parts = docstring_parser.google.parse(function.__doc__)
     yield f"### {name}"
     yield f"`{name}{_signature(function)}`"
     yield (parts.description or "").strip()

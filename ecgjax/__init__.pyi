@@ -1,5 +1,6 @@
 from . import losses as losses
 from . import models as models
+from . import runtime as runtime
 from .config.loading import base_config as base_config
 from .config.loading import load_config as load_config
 from .errors import EcgjaxError as EcgjaxError

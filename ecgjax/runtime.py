@@ -23,8 +23,7 @@ def configure(compile_cache: str | None = None) -> None:
         compile_cache: A folder, or None to keep nothing.
 
     Example:
-        >>> import ecgjax.runtime
-        >>> ecgjax.runtime.configure(None)
+        >>> ecgjax.runtime.configure()
     """
     tune_allocator()
     flags = os.environ.get("XLA_FLAGS", "")

@@ -19,9 +19,7 @@ def test_the_reference_is_up_to_date():
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_every_argument_is_described(name):
-    described = docstring_parser.parse(
-        FUNCTIONS[name].__doc__, docstring_parser.Style.GOOGLE
-    ).params
+    described = docstring_parser.google.parse(FUNCTIONS[name].__doc__).params
     names = [name.strip(" *") for each in described for name in each.arg_name.split(",")]
     assert set(names) == set(inspect.signature(FUNCTIONS[name]).parameters) - {"self"}
 
