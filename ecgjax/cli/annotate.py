@@ -2,6 +2,7 @@
 
 import argparse
 import collections
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,15 +12,20 @@ from ecgjax.errors import EcgjaxError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("inputs", nargs="+", metavar="INPUT", help="WFDB, EDF, BDF, CSV, text or .npy; or a folder")
+    add("inputs", nargs="+", metavar="INPUT", help="a recording (WFDB, EDF, CSV, ...) or a folder")
     add("--out", metavar="DIR", required=True)
     add("--model", metavar="RUN_DIR", help="default: the shipped model")
-    add("--beats", metavar="EXT", help="take beat positions from annotations, such as atr")
+    add(
+        "--beats",
+        metavar="EXT|PATH",
+        help="take beat positions from annotations: an extension such as atr, a file, or a folder "
+        "of .beats.csv tables",
+    )
     add("--lead", metavar="NAME", help="a channel's name, or its position as '#0'")
     add("--fs", metavar="HZ", type=float, help="the sampling rate, where a file states none")
 
 
-def _recordings(inputs: Sequence[str], problems: list[str]) -> list[Path]:
+def _recordings(inputs: Sequence[str], beats: str, problems: list[str]) -> list[Path]:
     """Folders are searched, and a record named twice (100.hea, 100.dat) counts once."""
     from ecgjax.records import find_recordings
     from ecgjax.records.paths import main_file
@@ -27,7 +33,7 @@ def _recordings(inputs: Sequence[str], problems: list[str]) -> list[Path]:
     paths = []
     for path in map(main_file, inputs):
         try:
-            found = find_recordings(path) if path.is_dir() else [path]
+            found = find_recordings(path, beats) if path.is_dir() else [path]
         except EcgjaxError as error:
             problems.append(str(error))
             continue
@@ -39,23 +45,28 @@ def _recordings(inputs: Sequence[str], problems: list[str]) -> list[Path]:
 
 def _output_names(paths: Sequence[Path]) -> Iterator[str]:
     """Each file's stem, numbered where it repeats, even on a disk that ignores case."""
-    taken = {path.stem.casefold() for path in paths}
+    from ecgjax.records import record_name
+
+    stems = [record_name(path) for path in paths]
+    taken = {stem.casefold() for stem in stems}
     seen: collections.Counter[str] = collections.Counter()
-    for path in paths:
-        name, key = path.stem, path.stem.casefold()
+    for stem in stems:
+        name, key = stem, stem.casefold()
         seen[key] += 1
-        while seen[key] > 1 and (name := f"{path.stem}-{seen[key]}").casefold() in taken:
+        while seen[key] > 1 and (name := f"{stem}-{seen[key]}").casefold() in taken:
             seen[key] += 1
         yield name
 
 
 def run(args: argparse.Namespace) -> int:
-    from ecgjax.inference.saved_model import load_model
-    from ecgjax.jobs.annotate import annotate_file
+    from ecgjax.jobs.annotate import annotate_file, labelling_model
 
     problems: list[str] = []
-    paths = _recordings(args.inputs, problems)
-    model = load_model(args.model)
+    is_one_table = os.path.isfile(args.beats or "")
+    paths = _recordings(args.inputs, "" if is_one_table else args.beats or "", problems)
+    if is_one_table and len(paths) > 1:
+        raise EcgjaxError(f"{args.beats} is one recording's beats. Give an extension or a folder.")
+    model = labelling_model(args.model)
     for path, name in zip(paths, _output_names(paths), strict=True):
         try:
             result = annotate_file(path, model, fs=args.fs, lead=args.lead, beats=args.beats)

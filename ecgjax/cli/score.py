@@ -11,7 +11,7 @@ _RATES = {"sensitivity": "Se", "positive_predictivity": "+P", "f1": "F1"}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("reference", help="an annotation file, or a folder of them")
+    add("reference", help="a WFDB annotation file or a table of beats, or a folder of them")
     add("test", help="the same; every record found here is scored")
     add(
         "--convention",

@@ -8,7 +8,7 @@ import numpy as np
 from ecgjax.dsp import pipeline, qrs
 from ecgjax.dsp.quality import Stretch
 from ecgjax.errors import EcgjaxError
-from ecgjax.inference.saved_model import Model
+from ecgjax.inference.saved_model import SavedModel
 from ecgjax.records import Recording
 
 SHORTEST_SECONDS = 3.0
@@ -17,10 +17,14 @@ _SHORTEST_LAST_STRIP_SECONDS = 9.0  # The shortest recording of CinC 2017.
 
 @dataclasses.dataclass(frozen=True)
 class Labelling:
-    """A row for each beat or, from a rhythm model, for each window of `window_seconds`."""
+    """A row for each beat or, from a rhythm model, for each window of `window_seconds`.
+
+    `chosen` is [rows, classes], true for each class that a row is given.
+    """
 
     samples: np.ndarray
     probabilities: np.ndarray
+    chosen: np.ndarray
     classes: tuple[str, ...]
     beats: np.ndarray
     unreadable: list[Stretch]
@@ -28,10 +32,14 @@ class Labelling:
 
     @property
     def labels(self) -> np.ndarray:
-        return np.array(self.classes)[self.probabilities.argmax(1)]
+        """A row's class or, where it may have several, all of them joined by "|"."""
+        names = np.array(self.classes)
+        if (self.chosen.sum(1) == 1).all():
+            return names[self.chosen.argmax(1)]
+        return np.array(["|".join(names[row]) for row in self.chosen])
 
 
-def label(recording: Recording, model: Model, beats: np.ndarray | None = None) -> Labelling:
+def label(recording: Recording, model: SavedModel, beats: np.ndarray | None = None) -> Labelling:
     """Detects the beats, unless they are given, and classifies them."""
     seconds = recording.length / recording.fs
     if seconds < SHORTEST_SECONDS:
@@ -53,7 +61,10 @@ def label(recording: Recording, model: Model, beats: np.ndarray | None = None) -
         np.concatenate(list(_probabilities(view, samples, model)))
         for view in pipeline.views(recording, model.preprocessing)
     ]
-    return Labelling(samples, np.mean(votes, axis=0), model.classes, beats, unreadable, window)
+    probabilities = model.combine_leads(votes)
+    decided = model.decide(probabilities)
+    chosen = decided > 0 if model.multi_label else np.eye(len(model.classes), dtype=bool)[decided]
+    return Labelling(samples, probabilities, chosen, model.classes, beats, unreadable, window)
 
 
 def _readable(beats: np.ndarray, length: int, unreadable: list[Stretch]) -> np.ndarray:
@@ -71,7 +82,9 @@ def _window_starts(recording: Recording, seconds: float, beats: np.ndarray) -> n
     return starts[starts <= last]
 
 
-def _probabilities(recording: Recording, samples: np.ndarray, model: Model) -> Iterator[np.ndarray]:
+def _probabilities(
+    recording: Recording, samples: np.ndarray, model: SavedModel
+) -> Iterator[np.ndarray]:
     """Holds each chunk's last beats back until the next chunk has given them their context."""
     context = model.network.context
     carried: pipeline.Inputs = {}

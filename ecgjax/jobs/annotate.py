@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import logging
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +15,8 @@ from ecgjax import records
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation import holter
 from ecgjax.inference import labelling
-from ecgjax.inference.saved_model import Model, load_model
+from ecgjax.inference.saved_model import SavedModel, load_model
+from ecgjax.records.annotations import find_beats, read_beats_in
 from ecgjax.records.channel import check_extent
 from ecgjax.reports import recording_report
 from ecgjax.system import files
@@ -22,12 +24,21 @@ from ecgjax.system import files
 FORMAT_VERSION = 1
 _ROWS_AT_ONCE = 50_000
 
+log = logging.getLogger(__name__)
 _shipped_model = functools.cache(load_model)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Annotation:
-    """`samples`, `labels` and `probabilities` have a row for each beat, or each rhythm window."""
+    """A labelled recording, as `ecgjax.annotate` returns it.
+
+    Attributes:
+        samples: The sample of each beat or, from a rhythm model, of each window's start.
+        labels: The class of each. A model of several labels joins them with "|".
+        probabilities: [len(samples), len(classes)].
+        classes: The model's classes.
+        summary: What `<name>.json` holds: rate, counts, ectopy, `warnings` and more.
+    """
 
     samples: np.ndarray
     labels: np.ndarray
@@ -35,21 +46,39 @@ class Annotation:
     classes: tuple[str, ...]
     summary: dict[str, Any] = dataclasses.field(repr=False)
     _recording: records.Recording = dataclasses.field(repr=False)
-    _beats: np.ndarray = dataclasses.field(repr=False)
+    _labelling: labelling.Labelling = dataclasses.field(repr=False)
     _rhythm: holter.Rhythm = dataclasses.field(repr=False)
+    _beat_file: Path | None = dataclasses.field(default=None, repr=False)
 
     def save(self, folder: files.PathLike, name: str | None = None) -> Path:
-        """Writes <name>.pred, .beats.csv, .json and .html, and returns the path of the last."""
+        """Writes `<name>.pred`, `.beats.csv`, `.json` and `.html`.
+
+        Args:
+            folder: Where to write. It is made if need be.
+            name: By default the recording's own.
+
+        Returns:
+            The path of the page.
+
+        Example:
+            >>> import ecgjax
+            >>> ecgjax.annotate("ward/sim000.hea").save("labelled").name
+            'sim000.html'
+        """
         stem, fs = records.safe_join(folder, name or self._recording.name), self._recording.fs
+        table = Path(f"{stem}.beats.csv")
+        if self._beat_file and table.exists() and table.samefile(self._beat_file):
+            raise EcgjaxError(
+                f"{table} gave the beats, and its corrections would be overwritten. "
+                "Write to another folder."
+            )
         # An annotation file holds WFDB's symbols only; a beat of any other class is unclassified.
         is_symbol = np.isin(self._rhythm.labels, list(records.BEAT_SYMBOLS))
         symbols = np.where(is_symbol, self._rhythm.labels, "Q")
-        page = recording_report.render(
-            self._recording, self.summary, self._rhythm, self.samples, self.probabilities
-        )
-        records.write_annotations(f"{stem}.pred", self._beats, symbols, fs)
+        page = recording_report.render(self._recording, self.summary, self._rhythm, self._labelling)
+        records.write_annotations(f"{stem}.pred", self._labelling.beats, symbols, fs)
         header = ["sample", "time_s", "label", *(f"p_{name}" for name in self.classes)]
-        files.write_csv(f"{stem}.beats.csv", header, self._rows())
+        files.write_csv(table, header, self._rows())
         files.write_json(f"{stem}.json", self.summary)
         files.write_text(f"{stem}.html", page)
         return Path(f"{stem}.html")
@@ -64,21 +93,21 @@ class Annotation:
 
 
 def _summary(
-    recording: records.Recording, model: Model, result: labelling.Labelling, rhythm: holter.Rhythm
+    recording: records.Recording,
+    model: SavedModel,
+    result: labelling.Labelling,
+    rhythm: holter.Rhythm,
 ) -> dict[str, Any]:
-    fs, counts = (
-        recording.fs,
-        np.bincount(result.probabilities.argmax(1), minlength=len(model.classes)),
-    )
-    ectopic = [
-        name for name in holter.ECTOPIC if name in model.classes and not result.window_seconds
-    ]
+    fs, counts = recording.fs, result.chosen.sum(0)
+    has_beat_classes = not result.window_seconds and not model.multi_label
+    ectopic = [name for name in holter.ECTOPIC if name in model.classes and has_beat_classes]
     return {
         "format_version": FORMAT_VERSION,
         "name": recording.name,
         "leads": list(recording.leads),
         "fs": fs,
         "duration_s": recording.length / fs,
+        "warnings": list(recording.warnings),
         "model": {"trained_on": model.provenance.dataset, "simulated": model.provenance.simulated},
         "beats": len(result.beats),
         "window_s": result.window_seconds,
@@ -95,7 +124,7 @@ def _summary(
 
 
 def annotate_recording(
-    recording: records.Recording, model: Model, beats: np.ndarray | None = None
+    recording: records.Recording, model: SavedModel, beats: np.ndarray | None = None
 ) -> Annotation:
     needed = len(model.preprocessing.leads)
     if len(recording.leads) != needed and not model.preprocessing.each_lead:
@@ -116,27 +145,47 @@ def annotate_recording(
         model.classes,
         summary,
         recording,
-        result.beats,
+        result,
         rhythm,
     )
 
 
 def annotate_file(
     path: files.PathLike,
-    model: Model,
+    model: SavedModel,
     *,
     fs: float | None = None,
     lead: str | None = None,
-    beats: ArrayLike | None = None,
+    beats: ArrayLike | files.PathLike | None = None,
 ) -> Annotation:
-    leads = _leads(model, lead)
-    recording = records.open_recording(path, leads=leads, fs=fs)
-    if isinstance(beats, str):
-        beats = records.read_beats(path, beats, recording.fs).beats
-    return annotate_recording(recording, model, _as_samples(beats))
+    recording = records.open_recording(path, leads=_leads(model, lead), fs=fs)
+    for warning in recording.warnings:  # Before labelling, whose failure they may explain.
+        log.warning("Warning: %s", warning)
+    if not isinstance(beats, str | os.PathLike):
+        return annotate_recording(recording, model, _as_samples(beats))
+    beat_file = find_beats(path, beats)
+    samples = read_beats_in(beat_file, path, recording.fs).beats
+    if outside := int((samples > recording.length).sum()):
+        warning = f"{outside:,} beats of {beat_file.name} lie after the end of the recording."
+        log.warning("Warning: %s", warning)
+        recording = dataclasses.replace(recording, warnings=(*recording.warnings, warning))
+    return dataclasses.replace(annotate_recording(recording, model, samples), _beat_file=beat_file)
 
 
-def _leads(model: Model, lead: str | None) -> list[str]:
+def labelling_model(model: SavedModel | files.PathLike | None) -> SavedModel:
+    """Loads it if need be, and refuses one that cannot start from a raw recording."""
+    if not isinstance(model, SavedModel):
+        model = _shipped_model() if model is None else load_model(model)
+    if model.from_arrays:
+        raise EcgjaxError(
+            "This model was trained on arrays, so ecgjax does not know how to cut its examples "
+            "from a raw recording. Prepare them as for training, and give them to "
+            "ecgjax.load_model(RUN).predict."
+        )
+    return model
+
+
+def _leads(model: SavedModel, lead: str | None) -> list[str]:
     own = list(model.preprocessing.leads)
     if lead is None:
         return own
@@ -144,7 +193,7 @@ def _leads(model: Model, lead: str | None) -> list[str]:
     return named if model.preprocessing.each_lead else named + ["other"] * (len(own) - len(named))
 
 
-def _as_samples(beats: ArrayLike | None) -> np.ndarray | None:
+def _as_samples(beats: ArrayLike | files.PathLike | None) -> np.ndarray | None:
     if beats is None:
         return None
     samples = np.asarray(beats)
@@ -157,23 +206,33 @@ def annotate(
     signal: ArrayLike | files.PathLike,
     fs: float | None = None,
     *,
-    model: Model | files.PathLike | None = None,
-    beats: ArrayLike | None = None,
+    model: SavedModel | files.PathLike | None = None,
+    beats: ArrayLike | files.PathLike | None = None,
     lead: str | None = None,
 ) -> Annotation:
-    """Finds and labels the beats of a raw ECG, offline.
+    """Finds and labels the beats of a raw ECG, offline. See docs/annotating.md.
 
     Args:
         signal: Samples shaped [samples] or [samples, leads], with NaN in gaps, or a file's path.
         fs: The sampling rate in Hz. A file that states its own needs none.
         model: A loaded model or a run directory; by default the shipped model.
         beats: The samples of the beats, instead of detecting them. For a file, this may be the
-            extension of its annotations, such as "atr".
-        lead: A file's lead by name. The default is the model's, and for the shipped one lead II
-            or else the first ECG lead.
+            extension of its annotations ("atr"), their path, or a folder of `.beats.csv` tables.
+        lead: A file's lead by name, or by position as "#0". The default is the model's, and for
+            the shipped one lead II or else the first ECG lead.
+
+    Returns:
+        An object with `samples`, `labels`, `probabilities`, `classes`, `summary` and `save`.
+
+    Example:
+        >>> import ecgjax
+        >>> result = ecgjax.annotate("ward/sim000.hea")
+        >>> result.classes, result.summary["warnings"]
+        (('N', 'S', 'V', 'F', 'Q'), [])
+        >>> len(result.labels) == result.summary["beats"]
+        True
     """
-    if not isinstance(model, Model):
-        model = _shipped_model() if model is None else load_model(model)
+    model = labelling_model(model)
     if isinstance(signal, str | os.PathLike):
         return annotate_file(signal, model, fs=fs, lead=lead, beats=beats)
     array = np.asarray(signal)

@@ -42,7 +42,7 @@ def _compare_files(
     if rate is None or not 0 < rate < math.inf:
         raise UnknownRate.of(reference)
     for warning in dict.fromkeys(true.warnings + called.warnings):
-        log.warning("%s", warning)
+        log.warning("Warning: %s", warning)
     return compare(true, called.at_rate(rate), rate, convention)
 
 
@@ -70,11 +70,13 @@ def score(
     Returns:
         A dict fit for JSON: `convention`, `labels`, `gross`, and `records` by name.
 
-    >>> import ecgjax
-    >>> _ = Path("true.csv").write_text("sample,label\\n100,N\\n400,V\\n700,V\\n")
-    >>> _ = Path("called.csv").write_text("sample,label\\n102,N\\n398,V\\n700,N\\n")
-    >>> ecgjax.score("true.csv", "called.csv", fs=360)["gross"]["V"]["sensitivity"]
-    0.5
+    Example:
+        >>> from pathlib import Path
+        >>> import ecgjax
+        >>> _ = Path("true.csv").write_text("sample,label\\n100,N\\n400,V\\n700,V\\n")
+        >>> _ = Path("called.csv").write_text("sample,label\\n102,N\\n398,V\\n700,N\\n")
+        >>> ecgjax.score("true.csv", "called.csv", fs=360)["gross"]["V"]["sensitivity"]
+        0.5
     """
     rules = lookup("convention", convention, CONVENTIONS)
     references = annotation_files(Path(reference), reference_extension)

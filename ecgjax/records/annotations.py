@@ -86,13 +86,31 @@ def read_beats(recording_path: PathLike, extension: str, fs: float) -> Annotatio
     >>> read_beats("b.csv", "txt", 360).beats.tolist()
     [180, 450]
     """
+    return read_beats_in(_beside(recording_path, extension), recording_path, fs)
+
+
+def find_beats(recording_path: PathLike, place: PathLike) -> Path:
+    """A recording's annotations, given as an extension, a file, or a folder of `.beats.csv`."""
+    if isinstance(place, str) and not re.search(r"[/\\]", place):
+        is_extension = annotation_file(recording_path, place) or not Path(place).exists()
+        if is_extension:
+            return _beside(recording_path, place)
+    path = Path(place)
+    if path.is_dir():
+        path /= f"{record_name(main_file(recording_path))}.beats.csv"
+    if not path.is_file():
+        raise EcgjaxError(f"{path} is missing. Check the path of the beats.")
+    return path
+
+
+def _beside(recording_path: PathLike, extension: str) -> Path:
     if not (path := annotation_file(recording_path, extension)):
         main = main_file(recording_path)
         raise EcgjaxError(
             f"{main.parent / (record_name(main) + annotation_endings(extension)[0])} is missing. "
             "Put the annotation file beside the recording, or name another extension."
         )
-    return read_beats_in(path, recording_path, fs)
+    return path
 
 
 def read_beats_in(path: Path, recording_path: PathLike, fs: float) -> Annotations:

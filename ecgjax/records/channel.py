@@ -21,13 +21,29 @@ _PREFIXES = {"milli": "m", "micro": "u", "mikro": "u", "nano": "n", "μ": "u"}
 
 @dataclasses.dataclass(frozen=True)
 class Channel:
-    """`read(start, stop)` gives float32 [stop - start]: millivolts if `unit` is a voltage."""
+    """`read(start, stop)` gives float32 [stop - start]: millivolts if `unit` is a voltage.
+
+    `role` says what it is if it is no lead, such as "counter". `warnings` are sentences.
+    """
 
     name: str
     unit: str
     fs: float | None
     length: int
     read: Callable[[int, int], np.ndarray]
+    role: str = ""
+    warnings: tuple[str, ...] = ()
+
+    def warned(self, *sentences: str) -> "Channel":
+        return dataclasses.replace(self, warnings=self.warnings + sentences)
+
+
+def from_samples(name: str, unit: str, fs: float | None, samples: np.ndarray) -> Channel:
+    """A channel of `samples` in `unit` that are in memory."""
+    scale = np.float32(millivolts_per(unit) or 1.0)
+    return Channel(
+        name, unit, fs, len(samples), lambda a, b: samples[a:b].astype(np.float32) * scale
+    )
 
 
 def joined(parts: Sequence[Channel | None], edges: Sequence[int]) -> Channel:
@@ -67,6 +83,14 @@ def millivolts_per(unit: str) -> float | None:
     return _MILLIVOLTS.get(spelled)
 
 
+def shortfall(path: Path, held: int, promised: int, things: str) -> str:
+    """The warning for a file that was cut short. Refuses one that has lost most of itself."""
+    cause = f"promises {promised:,} {things} but holds {held:,}: it is truncated"
+    if held < promised / 2:
+        raise EcgjaxError(f"{path} {cause}. Copy or export it again.")
+    return f"{path.name} {cause}, and is read up to there."
+
+
 def check_channel_count(path: Path, count: int) -> None:
     if count > MAX_CHANNELS:
         raise EcgjaxError(
@@ -80,7 +104,7 @@ def check_extent(path: Path, fs: float, length: int) -> None:
     if not MIN_RATE <= fs <= MAX_RATE:
         raise EcgjaxError(
             f"{path}: a sampling rate of {fs:g} Hz is outside {MIN_RATE:g} to {MAX_RATE:,g} Hz. "
-            "Correct the header or, for text and .npy files, give the rate with --fs."
+            "Correct the header or, for text and arrays, give the rate with --fs."
         )
     if length == 0:
         raise EcgjaxError(f"{path} holds no samples. Export the recording again.")

@@ -13,7 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.records.channel import Channel, check_channel_count, millivolts_per, with_gaps
+from ecgjax.records.channel import (
+    Channel,
+    check_channel_count,
+    millivolts_per,
+    shortfall,
+    with_gaps,
+)
 from ecgjax.records.encoding import decode, real
 from ecgjax.records.wfdb.formats import FORMATS
 
@@ -43,6 +49,7 @@ class _File:
     record_seconds: float
     continuous: bool
     signals: list[_Signal]
+    warnings: tuple[str, ...] = ()
 
     @property
     def record_size(self) -> int:
@@ -111,10 +118,8 @@ def _open(path: Path) -> _File:
         raise invalid
     held = max(path.stat().st_size - _HEADER * (count + 1), 0) // edf.record_size
     if held < records:
-        raise EcgjaxError(
-            f"{path} promises {records:,} data records but holds {held:,}: it is truncated. "
-            "Copy or export it again."
-        )
+        warning = shortfall(path, held, records, "data records")
+        return dataclasses.replace(edf, records=held, warnings=(warning,))
     # A recorder that was not stopped properly leaves the count at -1 or 0.
     return edf if records > 0 else dataclasses.replace(edf, records=held)
 
@@ -163,5 +168,5 @@ def edf_channels(path: Path) -> list[Channel]:
         channel = Channel(signal.label, signal.unit, fs, per_record * edf.records, read)
         missing = np.diff(np.rint(delays * fs), prepend=0)
         gaps = [(int(at) * per_record, int(missing[at])) for at in np.flatnonzero(missing)]
-        channels.append(with_gaps(channel, gaps))
+        channels.append(with_gaps(channel, gaps).warned(*edf.warnings))
     return channels

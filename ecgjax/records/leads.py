@@ -12,9 +12,11 @@ _ECG_WORD = re.compile(
 )
 _LEAD_WORD = re.compile(r"lead|ableitung|d[eé]riva[a-zó]+|afleiding")
 _LEAD_NAME = re.compile(r"i{1,3}|av[rlf]|v[1-9]?r?|v[xyz]|mcl[1-6]?|mv[1-6]|c[cms][1-6]|d[123]")
+_ELECTRODE_PAIR = re.compile(r"(v[1-9]r?|[rl][al]){2}")  # Such as "V1-V2" and "RA-LL".
 _OTHER_SIGNAL = re.compile(
     r"(?<![a-z])(eeg|eog|emg|eda|gsr|ppg|pleth|resp|abp|art|pap|cvp|bp|spo2|sao2|co2|temp|"
-    r"acc|gyr|flow|snor|marker|event|status|trigger|label|annot|hr\b|rr\b|heart.?rate|pulse)"
+    r"acc|gyr|flow|snor|marker|event|status|trigger|label|annot|hr\b|rr\b|heart.?rate|pulse|"
+    r"rsp(?!e)|bvp|flag|r?.?peaks?\b|counter|batter|quality|leads?.?off)"
 )
 
 
@@ -35,14 +37,18 @@ def is_ecg_name(name: str) -> bool:
     lower = name.casefold()
     if _OTHER_SIGNAL.search(lower):
         return False
-    return bool(
-        _ECG_WORD.search(lower) or _LEAD_WORD.match(lower) or _LEAD_NAME.fullmatch(_key(name))
-    )
+    is_known = _LEAD_NAME.fullmatch(_key(name)) or _ELECTRODE_PAIR.fullmatch(_key(name))
+    return bool(_ECG_WORD.search(lower) or _LEAD_WORD.match(lower) or is_known)
+
+
+def is_lead_name(name: str) -> bool:
+    """Whether it names a lead and nothing more, as "ECG" and "V5" do but "ECG valid" does not."""
+    return is_ecg_name(name) and bool(len(_key(name)) < 2 or _LEAD_NAME.fullmatch(_key(name)))
 
 
 def signal_word(text: str) -> str:
     """What free text says about the kind of signal, and nothing else: it may name the patient."""
-    if is_ecg_name(text) and (len(_key(text)) < 2 or _LEAD_NAME.fullmatch(_key(text))):
+    if is_lead_name(text):
         return text
     word = _OTHER_SIGNAL.fullmatch(text.casefold()) or _ECG_WORD.search(text.casefold())
     return word[0].upper() if word else ""
@@ -50,12 +56,14 @@ def signal_word(text: str) -> str:
 
 def _ecg_positions(channels: Sequence[Channel]) -> list[int]:
     """Channels named as ECG; failing that, those that nothing marks as another signal."""
-    electric = [i for i, c in enumerate(channels) if millivolts_per(c.unit) or not c.unit]
-    named = [i for i, channel in enumerate(channels) if is_ecg_name(channel.name)]
+    signals = {i: channel for i, channel in enumerate(channels) if not channel.role}
+    electric = [i for i, c in signals.items() if millivolts_per(c.unit) or not c.unit]
+    named = [i for i, channel in signals.items() if is_ecg_name(channel.name)]
+    named.sort(key=lambda i: bool(_ELECTRODE_PAIR.fullmatch(_key(signals[i].name))))
     if named:
         return [i for i in named if i in electric] or named
-    possible = electric if len(channels) > 1 else range(len(channels))
-    return [i for i in possible if not _OTHER_SIGNAL.search(channels[i].name.casefold())]
+    possible = electric if len(signals) > 1 else signals
+    return [i for i in possible if not _OTHER_SIGNAL.search(signals[i].name.casefold())]
 
 
 def _automatic(channels: Sequence[Channel], free: Sequence[int]) -> list[int]:
@@ -69,32 +77,48 @@ def _matches(wanted: str, channels: Sequence[Channel], taken: Sequence[int]) -> 
     if wanted.casefold() in ("auto", "other"):
         free = [i for i in _ecg_positions(channels) if i not in taken]
         return _automatic(channels, free) if wanted.casefold() == "auto" else free
+    names = {i: c.name.casefold() for i, c in enumerate(channels) if not c.role}
     if re.fullmatch(r"#[0-9]{1,6}", wanted):
-        return [i for i in range(len(channels)) if i == int(wanted[1:])]
-    exact = [i for i, c in enumerate(channels) if c.name.casefold() == wanted.casefold()]
+        # A counter or a flag has a position, so that those after it never depend on its values.
+        return [i for i in names if i >= int(wanted[1:])][:1]
+    exact = [i for i, name in names.items() if wanted.casefold() in (name, name.split(" (")[0])]
+    exact.sort(key=lambda i: names[i] != wanted.casefold())
     if not _key(wanted):  # A bare "ECG" also asks for "EKG".
-        return exact or [i for i, c in enumerate(channels) if wanted and is_ecg_name(c.name)]
-    return exact or [i for i, c in enumerate(channels) if _key(c.name) == _key(wanted)]
+        return exact or [i for i, name in names.items() if wanted and is_ecg_name(name)]
+    return exact or [i for i, name in names.items() if _key(name) == _key(wanted)]
 
 
 def choose_leads(path: Path, channels: Sequence[Channel], leads: Sequence[str]) -> list[Channel]:
     """One channel for each entry of `leads`; `open_recording` describes the entries."""
     taken: list[int] = []
+    chosen = []
     for entry in leads:
-        found = [
-            i for wanted in entry.split("|") for i in _matches(wanted.strip(), channels, taken)
-        ]
+        alternatives = map(str.strip, entry.split("|"))
+        found = [(i, wanted) for wanted in alternatives for i in _matches(wanted, channels, taken)]
         if not found:
             raise _missing(path, channels, entry)
-        taken.append(found[0])
-    return [channels[i] for i in taken]
+        at, wanted = found[0]
+        channel = channels[at]
+        if re.fullmatch(r"#[0-9]{1,6}", wanted) and (role := channels[int(wanted[1:])].role):
+            if at in taken or f"#{at}" in leads:
+                raise _missing(path, channels, entry)
+            channel = channel.warned(f"{wanted} of {path.name} is a {role}, so #{at} is read.")
+        taken.append(at)
+        chosen.append(channel)
+    return chosen
 
 
 def _missing(path: Path, channels: Sequence[Channel], entry: str) -> MissingLead:
-    names = [c.name if c.name == f"#{i}" else f"#{i} {c.name!r}" for i, c in enumerate(channels)]
+    signals = {i: channel.name for i, channel in enumerate(channels) if not channel.role}
+    if not signals:
+        return MissingLead(f"{path} holds only counters and flags. Give the file that has the ECG.")
+    names = [name if name == f"#{i}" else f"#{i} {name!r}" for i, name in signals.items()]
     present = ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
+    others = ", besides counters or flags" if len(signals) < len(channels) else ""
     causes = {"auto": "cannot tell which channel is the ECG", "other": "no further ECG lead"}
     cause = causes.get(entry.split("|")[-1], f"no lead '{entry}'")
+    likely = (_ecg_positions(channels) or list(signals))[0]
     return MissingLead(
-        f"{path}: {cause}. It has {present}. Choose one by name or position, as in --lead='#0'."
+        f"{path}: {cause}. It has {present}{others}. "
+        f"Choose one by name or position, as in --lead='#{likely}'."
     )

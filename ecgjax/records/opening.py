@@ -1,24 +1,48 @@
 """Opens any supported file as a Recording."""
 
-import logging
+import contextlib
+import itertools
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.records.arrays import npy_channels
+from ecgjax.records.arrays import npy_channels, npz_variables
 from ecgjax.records.channel import Channel, check_extent
+from ecgjax.records.devices.kardia import ATC_MAGIC, atc_channels
+from ecgjax.records.devices.withings import is_withings, withings_channels
 from ecgjax.records.edf import edf_channels, is_edf
-from ecgjax.records.encoding import is_text
+from ecgjax.records.encoding import decode, is_text
 from ecgjax.records.leads import choose_leads
-from ecgjax.records.paths import PathLike, existing_main_file, is_header, reading
+from ecgjax.records.matlab import matlab_variables
+from ecgjax.records.packed import GZIP_MAGIC, check_content, open_unpacked
+from ecgjax.records.paths import PathLike, existing_main_file, is_header, reading, record_name
 from ecgjax.records.recording import Recording
+from ecgjax.records.roles import with_roles
+from ecgjax.records.text import lines
 from ecgjax.records.text.reading import text_channels
+from ecgjax.records.variables import variable_channels
 from ecgjax.records.wfdb.signals import wfdb_channels
 
+_HEAD_BYTES = 4096
 _NPY_MAGIC = b"\x93NUMPY"
+
+
+def _text_channels(path: Path, fs: float | None) -> list[Channel]:
+    with open_unpacked(path) as file:
+        head = file.read(_HEAD_BYTES)
+    if not is_text(head):
+        raise EcgjaxError(f"{path} is gzipped, and is not text. Unpack it first.")
+    warnings = check_content(path, lines.MAX_TEXT_BYTES)
+    with contextlib.closing(lines.batches(path)) as batches:
+        if is_withings(decode(head)):
+            channels = withings_channels(path, itertools.chain.from_iterable(batches))
+        else:
+            channels = with_roles(path.name, text_channels(path, batches, fs))
+    return [channel.warned(*warnings) for channel in channels]
 
 
 def _channels(path: Path, fs: float | None) -> list[Channel]:
@@ -26,36 +50,41 @@ def _channels(path: Path, fs: float | None) -> list[Channel]:
     if is_header(path):
         return wfdb_channels(path)
     with path.open("rb") as file:
-        head = file.read(4096)
+        head = file.read(_HEAD_BYTES)
     suffix = path.suffix.lower()
     if not head:
         raise EcgjaxError(f"{path} is empty. Export or copy it again.")
+    if suffix == ".npz" and not head.startswith(_NPY_MAGIC):
+        return with_roles(path.name, variable_channels(path, npz_variables(path)))
     if suffix == ".npy" or head.startswith(_NPY_MAGIC):
-        return npy_channels(path)
+        return with_roles(path.name, npy_channels(path))
     if suffix in (".edf", ".bdf") or is_edf(head):
         return edf_channels(path)
-    if is_text(head):
-        return text_channels(path, fs)
-    if suffix in (".dat", ".mat"):
+    if suffix == ".atc" or head.startswith(ATC_MAGIC):
+        return atc_channels(path)
+    if re.match(rb"MATLAB \S+ MAT-file", head) or (suffix == ".mat" and not is_text(head)):
+        return with_roles(path.name, variable_channels(path, matlab_variables(path)))
+    if is_text(head) or (head.startswith(GZIP_MAGIC) and suffix != ".dat"):
+        return _text_channels(path, fs)
+    if suffix == ".dat":
         raise EcgjaxError(f"{path} needs its WFDB header. Put {path.stem}.hea beside it.")
     raise EcgjaxError(
-        f"{path} is not text, WFDB, EDF, BDF or .npy. Unpack it if it is an archive, "
-        "or export it in one of those formats, such as CSV."
+        f"{path} is not text, WFDB, EDF, BDF, MATLAB, .npy, .npz or .atc. Unpack it if it is an "
+        "archive, or export it in one of those formats, such as CSV."
     )
 
 
-def _rate(path: Path, stated: float | None, given: float | None) -> float:
+def _rate(path: Path, stated: float | None, given: float | None) -> tuple[float, list[str]]:
+    """The rate to use, and warnings."""
     if stated is None:
         if given is None:
             raise EcgjaxError(
                 f"{path} does not make its sampling rate clear. Give it with --fs=HZ."
             )
-        return float(given)
-    if given is not None and not math.isclose(stated, given, rel_tol=1e-3):
-        logging.getLogger(__name__).warning(
-            "%s states %g Hz, which is used instead of --fs=%g.", path, stated, given
-        )
-    return stated
+        return float(given), []
+    if given is None or math.isclose(stated, given, rel_tol=1e-3):
+        return stated, []
+    return stated, [f"{path.name} states {stated:g} Hz, which is used instead of --fs={given:g}."]
 
 
 def _read_at_rate(channel: Channel, fs: float, start: int, stop: int) -> np.ndarray:
@@ -71,7 +100,7 @@ def _read_at_rate(channel: Channel, fs: float, start: int, stop: int) -> np.ndar
 def open_recording(
     path: PathLike, *, leads: Sequence[str] | None = None, fs: float | None = None
 ) -> Recording:
-    """Opens a WFDB record, or an EDF, BDF, .npy or text file, without loading its samples.
+    """Opens a file in any format of docs/formats.md, to be read a stretch at a time.
 
     Args:
         path: The file. A WFDB record may be named with or without `.hea` or `.dat`.
@@ -88,13 +117,16 @@ def open_recording(
     main = existing_main_file(path)
     if fs is not None:
         check_extent(main, fs, 1)
-    with reading(main):
+    with reading(main), np.errstate(all="ignore"):  # Damaged numbers end as gaps or refusals.
         channels = _channels(main, fs)
     if not channels:
         raise EcgjaxError(f"{main} holds no signals. Give the file that has the ECG.")
     chosen = choose_leads(main, channels, [leads] if isinstance(leads, str) else leads or ["auto"])
-    rate, length = _rate(main, chosen[0].fs, fs), chosen[0].length
+    (rate, warnings), length = _rate(main, chosen[0].fs, fs), chosen[0].length
+    warnings += [sentence for channel in chosen for sentence in channel.warnings]
     check_extent(main, rate, length)
+    if any(c.fs in (None, rate) and c.length < length for c in chosen):
+        raise EcgjaxError(f"The leads of {main} differ in length. Save them equally long.")
 
     def read(start: int, stop: int) -> np.ndarray:
         if not 0 <= start <= stop <= length:
@@ -106,4 +138,5 @@ def open_recording(
         out[np.isinf(out)] = np.nan
         return out
 
-    return Recording(main.stem, rate, tuple(channel.name for channel in chosen), length, read)
+    names = tuple(channel.name for channel in chosen)
+    return Recording(record_name(main), rate, names, length, read, tuple(dict.fromkeys(warnings)))

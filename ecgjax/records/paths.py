@@ -14,11 +14,11 @@ from ecgjax.records.wfdb.header import Header, read_header
 PathLike = str | os.PathLike[str]
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-SUFFIXES = (".hea", ".edf", ".bdf", ".npy", *TEXT_SUFFIXES)
+SUFFIXES = (".hea", ".edf", ".bdf", ".npy", ".npz", ".atc", *TEXT_SUFFIXES)
 # Files that lie beside recordings: ecgjax's own outputs, label tables and a database's notes.
 _NOT_A_RECORDING = re.compile(
     r".*\.beats\.csv|(predictions|labels|reference(-.*)?)\.csv|"
-    r"(readme|licen[cs]e|notes|changelog|requirements|(sha\d+|md5)sums)\.txt",
+    r"(readme|licen[cs]e|notes|changelog|requirements|(sha\d+|md5)sums)\.txt|weights\.npz",
     re.IGNORECASE,
 )
 
@@ -155,6 +155,13 @@ def header_comments(path: PathLike) -> list[str]:
         return list(read_header(main).comments) if is_header(main) else []
 
 
+def _is_recording(path: Path) -> bool:
+    """Whether its name is that of a format that can be read."""
+    if path.suffix.lower() == ".gz":
+        return Path(path.stem).suffix.lower() in TEXT_SUFFIXES
+    return path.suffix.lower() in (*SUFFIXES, ".mat")
+
+
 def _listed(folder: Path) -> list[Path]:
     found = []
     for line in decode((folder / "RECORDS").read_bytes()).splitlines():
@@ -163,7 +170,7 @@ def _listed(folder: Path) -> list[Path]:
             if entry.is_dir():
                 found += find_recordings(entry)
             else:
-                known = entry.suffix.lower() in SUFFIXES
+                known = _is_recording(entry) and (entry.suffix.lower() != ".mat" or entry.exists())
                 found.append(entry if known else entry.with_name(entry.name + ".hea"))
     return list(dict.fromkeys(found))
 
@@ -184,10 +191,13 @@ def _unlisted(folder: Path) -> list[Path]:
         if entry.is_dir():
             loops = folder.resolve().is_relative_to(entry.resolve())
             found += [] if loops else find_recordings(entry)
-        elif entry.suffix.lower() in SUFFIXES and not _is_rdann_text(entry):
+        elif _is_recording(entry) and not _is_rdann_text(entry):
             found.append(entry)
     parts: set[Path] = set()
-    for header in (path for path in found if is_header(path) and path.parent == folder):
+    headers = [path for path in found if is_header(path) and path.parent == folder]
+    if headers:  # Beside WFDB records, these are their samples or somebody's results.
+        parts = {p for p in found if p.parent == folder and p.suffix.lower() in (".mat", ".npz")}
+    for header in headers:
         # A damaged header stays in the list, to be reported when it is opened.
         with contextlib.suppress(EcgjaxError):
             parts.update(set(source_files(header)) - {header})

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecgjax.evaluation import holter
+from ecgjax.inference.labelling import Labelling
 from ecgjax.records import Recording
 from ecgjax.reports import drawing, pages
 from ecgjax.reports.colours import class_colours
@@ -19,14 +20,15 @@ def render(
     recording: Recording,
     summary: Mapping[str, Any],
     rhythm: holter.Rhythm,
-    samples: np.ndarray,
-    probabilities: np.ndarray,
+    result: Labelling,
 ) -> str:
-    """`samples` and `probabilities` are of the labelled beats, or of the labelled windows."""
-    classes, window = list(summary["counts"]), summary["window_s"]
-    labels = np.array(classes)[probabilities.argmax(1)]
+    classes, window = result.classes, result.window_seconds
+    samples, probabilities = result.samples, result.probabilities
+    members = dict(zip(classes, result.chosen.T, strict=True))
+    times = {name: samples[rows] / recording.fs for name, rows in members.items()}
     beats = np.round(rhythm.times * recording.fs).astype(np.int64)
-    confidence = probabilities.max(1)
+    # The least likely of the classes given, or the least unlikely of those not given.
+    confidence = np.where(result.chosen, probabilities, 1 - probabilities).min(1)
     # A window's strip is taken from its first seconds.
     centres = samples + (round(drawing.STRIP_SECONDS / 2 * recording.fs) if window else 0)
 
@@ -37,7 +39,7 @@ def render(
         return {"title": title, "probabilities": caption, **geometry}
 
     groups = {
-        "Typical": _typical(classes, labels, confidence),
+        "Typical": _typical(members, confidence),
         "Couplets, runs and pauses": iter(()) if window else _episodes(rhythm),
         "Least certain": _least_certain(confidence, samples / recording.fs),
     }
@@ -46,19 +48,19 @@ def render(
         title=summary["name"],
         summary=summary,
         colours=class_colours(classes),
-        chart=_chart(summary, rhythm, samples / recording.fs, labels),
-        periods=_periods(summary, rhythm, samples / recording.fs, labels),
+        chart=_chart(summary, rhythm, times),
+        periods=_periods(summary, rhythm, times),
         strips={name: [strip_of(*pick) for pick in picks] for name, picks in groups.items()},
         clock=drawing.clock,
     )
 
 
 def _typical(
-    classes: list[str], labels: np.ndarray, confidence: np.ndarray
+    members: Mapping[str, np.ndarray], confidence: np.ndarray
 ) -> Iterator[tuple[str, int]]:
     """Of each class, the one of median confidence: neither the best case nor the worst."""
-    for name in classes:
-        if len(rows := np.flatnonzero(labels == name)):
+    for name, is_member in members.items():
+        if len(rows := np.flatnonzero(is_member)):
             yield f"Typical {name}", int(rows[np.argsort(confidence[rows])[len(rows) // 2]])
 
 
@@ -95,7 +97,7 @@ def _binned_counts(times: np.ndarray, step: float, bins: int) -> np.ndarray:
 
 
 def _chart(
-    summary: Mapping[str, Any], rhythm: holter.Rhythm, times: np.ndarray, labels: np.ndarray
+    summary: Mapping[str, Any], rhythm: holter.Rhythm, times: Mapping[str, np.ndarray]
 ) -> dict[str, Any]:
     duration = summary["duration_s"]
     scale, step = _CHART_WIDTH / duration, max(drawing.time_step(duration, 400), 2)
@@ -109,7 +111,7 @@ def _chart(
     names = list(summary["counts"])
     bars = {}
     for name in names if summary["window_s"] else names[1:]:
-        counts = _binned_counts(times[labels == name], bar_step, 1)
+        counts = _binned_counts(times[name], bar_step, 1)
         if counts.any() or name in holter.ECTOPIC:
             heights = counts * _BAR_HEIGHT / max(counts.max(), 1)
             rects = [
@@ -137,12 +139,12 @@ def _chart(
 
 
 def _periods(
-    summary: Mapping[str, Any], rhythm: holter.Rhythm, times: np.ndarray, labels: np.ndarray
+    summary: Mapping[str, Any], rhythm: holter.Rhythm, times: Mapping[str, np.ndarray]
 ) -> list[tuple[str, str, list[int]]]:
     """Rows of start, mean rate and counts: hourly for a day's recording."""
     step = max(drawing.time_step(summary["duration_s"], _MOST_ROWS), 300)
     bins = int(np.ceil(summary["duration_s"] / step))
-    counts = [_binned_counts(times[labels == name], step, bins) for name in summary["counts"]]
+    counts = [_binned_counts(each, step, bins) for each in times.values()]
     return [
         (drawing.clock(i * step), f"{rate:.0f}".replace("nan", "-"), [int(c[i]) for c in counts])
         for i, rate in enumerate(_binned_rate(rhythm, step, bins))

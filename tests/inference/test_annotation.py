@@ -1,5 +1,10 @@
+import dataclasses
+import gzip
+import html
 import json
+import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,10 +16,10 @@ from ecgjax import cli
 from ecgjax.config.loading import to_settings
 from ecgjax.datasets.catalogue import DS2
 from ecgjax.dsp import pipeline
-from ecgjax.inference.saved_model import SHIPPED, Model, Provenance
+from ecgjax.inference.saved_model import SHIPPED, Provenance, SavedModel
 from ecgjax.synthesis.simulator import simulate_patient
 from ecgjax.training.network import Network
-from tests.support import read_csv
+from tests.support import needs, read_csv
 
 PATIENT = simulate_patient(3, 300, 360)
 LEAD = PATIENT.signal[:, 0]
@@ -91,13 +96,69 @@ def test_a_saved_run_gives_what_it_gave_in_training(run, database):
     )
 
 
-def test_a_rhythm_model_labels_windows(tmp_path):
+@pytest.fixture(scope="module")
+def rhythm_model():
     preprocessing = to_settings("dense_ecg_af").preprocess
     architecture = {"name": "dense_ecg_af", "width": 2, "depths": (1,)}
     variables = Network.build(architecture, 4).init(0, pipeline.input_shapes(preprocessing))
-    model = Model(tuple("NAO~"), preprocessing, architecture, Provenance(), variables)
-    ecgjax.annotate(LEAD[: 125 * 360], 360, model=model).save(tmp_path)
+    return SavedModel(tuple("NAO~"), preprocessing, architecture, Provenance(), variables)
+
+
+def test_a_rhythm_model_labels_windows(tmp_path, rhythm_model):
+    ecgjax.annotate(LEAD[: 125 * 360], 360, model=rhythm_model).save(tmp_path)
     assert [row["time_s"] for row in read_csv(tmp_path / "signal.beats.csv")] == ["0.0", "60.0"]
+
+
+def test_a_window_may_have_several_labels(tmp_path, rhythm_model):
+    model = dataclasses.replace(rhythm_model, thresholds=(0.0, 1.1, 0.0, 1.1))
+    result = ecgjax.annotate(LEAD[: 125 * 360], 360, model=model)
+    assert "Typical O" in result.save(tmp_path).read_text("utf-8")
+    assert [row["label"] for row in read_csv(tmp_path / "signal.beats.csv")] == ["N|O"] * 2
+    assert result.summary["counts"] == {"N": 2, "A": 0, "O": 2, "~": 0}
+
+
+def test_a_model_of_arrays_is_refused(rhythm_model):
+    model = dataclasses.replace(rhythm_model, array_shapes={"signal": (187, 1)})
+    with pytest.raises(ecgjax.EcgjaxError, match=r"trained on arrays.*predict"):
+        ecgjax.annotate(LEAD, 360, model=model)
+
+
+def test_warnings_reach_the_terminal_the_json_and_the_page(tmp_path, capsys):
+    rows = "".join(f"{i / 360:.4f},{x:.3f}\n" for i, x in enumerate(LEAD[:10_800]))
+    (tmp_path / "<b>.csv.gz").write_bytes(gzip.compress(f"t,ecg\n{rows}30.0".encode()))
+    assert cli.main(["annotate", str(tmp_path), f"--out={tmp_path / 'out'}"]) == 0
+    (warning,) = json.loads((tmp_path / "out/<b>.json").read_text())["warnings"]
+    assert "last row of <b>.csv.gz" in warning
+    assert capsys.readouterr().err.count(warning) == 1
+    assert html.escape(warning) in (tmp_path / "out/<b>.html").read_text("utf-8")
+
+
+def test_a_corrected_table_gives_the_beats_and_is_never_overwritten(database, tmp_path, capsys):
+    record, table = str(database / "sim000.hea"), tmp_path / "sim000.beats.csv"
+    first = ecgjax.annotate(record)
+    first.save(tmp_path)
+    lines = table.read_text().splitlines()
+    table.write_text(corrected := "\n".join([*lines[:5], *lines[6:], ",999,V"]))
+    for beats in (table, str(tmp_path)):
+        again = ecgjax.annotate(record, beats=beats)
+        assert again.samples.tolist() == np.delete(first.samples, 4).tolist()
+        assert "after the end" in again.summary["warnings"][0]
+    assert cli.main(["annotate", record, f"--beats={table}", f"--out={tmp_path}"]) == 1
+    assert "another folder" in capsys.readouterr().err
+    assert table.read_text() == corrected
+
+
+@needs("exports")
+def test_real_exports_give_their_rate_duration_and_beats():
+    folder = Path(os.environ["ECGJAX_DATA"], "exports")
+    for case in json.loads((folder / "cases.json").read_text()):
+        flags = dict(flag[2:].split("=") for flag in case["flags"])
+        fs = float(flags.pop("fs", 0)) or None
+        found = ecgjax.annotate(folder / case["file"], fs, **flags).summary
+        assert found["fs"] == case["fs"], case
+        assert found["duration_s"] == pytest.approx(case["seconds"], abs=5e-4), case
+        slack = 3 if "may hide" in case["why"] else 1
+        assert found["beats"] == pytest.approx(case["beats"], abs=slack), case
 
 
 def test_a_batch_goes_on_past_bad_files_and_overwrites_nothing(database, tmp_path, capsys):

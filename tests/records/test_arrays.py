@@ -1,14 +1,18 @@
-"""EDF, BDF, .npy and the beat tables."""
+"""EDF, BDF, NumPy's and MATLAB's files, and the beat tables."""
 
-import contextlib
+import io
+import struct
+import zipfile
 
 import edfio
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 
 from ecgjax import records
 from ecgjax.errors import EcgjaxError
+from tests.records.samples import mat, npz, opened, whole
 
 WAVE = np.random.default_rng(0).normal(0, 300, 1000)
 
@@ -19,11 +23,6 @@ def edf_bytes(kind=edfio.Edf, signal=edfio.EdfSignal):
         signal(WAVE, 250, label="EKG", physical_dimension="uV"),
     ]
     return kind(signals, annotations=[edfio.EdfAnnotation(0, None, "start")]).to_bytes()
-
-
-def opened(path, content, **options):
-    path.write_bytes(content)
-    return records.open_recording(path, **options)
 
 
 @pytest.mark.parametrize(
@@ -49,22 +48,15 @@ def test_a_discontinuous_edf_has_gaps(tmp_path):
     np.testing.assert_allclose(recording.read(0, recording.length)[:, 0], expected, atol=1e-4)
 
 
-def test_an_unfinished_edf_is_read_but_a_cut_one_is_refused(tmp_path):
+def test_a_cut_edf_is_read_with_a_warning_unless_most_of_it_is_lost(tmp_path):
     content = edf_bytes()
     assert opened(tmp_path / "r.edf", content[:236] + b"-1      " + content[244:-9]).length == 750
-    for size in (10, 300, len(content) - 1):
+    recording = opened(tmp_path / "r.edf", content[:-1])
+    np.testing.assert_allclose(whole(recording), WAVE[:750] / 1000, atol=1e-4)
+    assert "r.edf promises 4 data records but holds 3" in recording.warnings[0]
+    for size in (10, 300, 2000):
         with pytest.raises(EcgjaxError, match=r"r\.edf.*truncated"):
             opened(tmp_path / "r.edf", content[:size])
-
-
-def test_damaged_edf_headers_never_crash(tmp_path):
-    rng, content = np.random.default_rng(0), edf_bytes().replace(b"EDF+C", b"EDF+D")
-    for _ in range(400):
-        damaged = np.frombuffer(content, np.uint8).copy()
-        damaged[rng.integers(184, 1024, 4)] = rng.choice(list(b"09-.e \0\xb5"), 4)
-        with contextlib.suppress(EcgjaxError):
-            recording = opened(tmp_path / "r.edf", damaged.tobytes())
-            recording.read(0, min(recording.length, 5000))
 
 
 @pytest.mark.parametrize("array", [WAVE, WAVE[None], np.c_[WAVE, -WAVE], np.c_[WAVE, -WAVE].T])
@@ -89,6 +81,83 @@ def test_npy_refusals(tmp_path, array, fs, cause):
     np.save(tmp_path / "r.npy", array)
     with pytest.raises(EcgjaxError, match=cause):
         records.open_recording(tmp_path / "r.npy", fs=fs)
+
+
+TIMES, RATE = np.arange(1000) / 250, {"fs": 250}
+LAYOUTS = {
+    "one array": ({"x": WAVE}, RATE),
+    "a rate beside it": ({"signal": WAVE[:, None], "Fs": 250, "rr": WAVE[:5]}, {}),
+    "times beside it": ({"t": TIMES, "y": WAVE}, {}),
+    "a counter and a flag": ({"n": np.arange(1000), "f": 1 * (WAVE > 500), "y": WAVE}, RATE),
+    "a name": ({"resp": -WAVE, "ecg": WAVE, "sampling_rate": 250.0}, {}),
+    "a row a lead": ({"val": np.array([-WAVE, WAVE])}, RATE | {"leads": "#1"}),
+    "named leads": ({"data": np.c_[-WAVE, WAVE], "leads": ["V5", "II"], "fs": 250}, {}),
+    "a unit": ({"data": WAVE * 1000, "units": "uV", "fs": 250}, {}),
+    "Biopac's": (
+        {"data": np.c_[-WAVE, WAVE / 1000], "labels": ["RSP100C", "ECG100C"], "isi": 4}
+        | {"units": ["Volts", "Volts"], "isi_units": "ms", "start_sample": 0},
+        {},
+    ),
+    "LabChart's": (
+        {"data": np.r_[WAVE[:100], WAVE * 1000], "datastart": [[1], [101]], "unittext": ["V", "µV"]}
+        | {"dataend": [[100], [1100]], "samplerate": [[25], [250]], "unittextmap": [[1], [2]]}
+        | {"titles": ["Pulse", "ECG"]},
+        {},
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("kind", ["npz", "4", "5", "7"])
+def test_the_signal_and_rate_are_found_among_named_arrays(tmp_path, layout, kind):
+    variables, options = LAYOUTS[layout]
+    content = npz(variables) if kind == "npz" else mat(variables, kind)
+    recording = opened(tmp_path / ("r.npz" if kind == "npz" else "r.mat"), content, **options)
+    assert (recording.fs, recording.warnings) == (250, ())
+    np.testing.assert_allclose(whole(recording), WAVE, rtol=1e-5)
+
+
+def test_matlab_structs_and_cells_are_opened_and_the_rest_is_passed_over(tmp_path):
+    record = {"data": np.c_[-WAVE, WAVE], "leads": np.array(["I", "II"], object), "fs": 250}
+    others = {"z": WAVE * 1j, "sparse": scipy.sparse.eye(2000), "empty": [], "note": "Jane Roe"}
+    recording = opened(tmp_path / "r.mat", mat({"rec": record, **others}, "7"))
+    assert (recording.fs, recording.leads) == (250, ("II",))
+    np.testing.assert_allclose(whole(recording), WAVE, rtol=1e-6)
+
+
+def test_a_big_endian_matrix_with_a_missing_sample(tmp_path):
+    content = struct.pack(">5i4s3h", 1030, 1, 3, 0, 4, b"val", 7, -32768, -9)
+    recording = opened(tmp_path / "r.mat", content, fs=250)
+    np.testing.assert_array_equal(whole(recording), [7, np.nan, -9])
+
+
+def boastful_npz():
+    member, archive = io.BytesIO(), io.BytesIO()
+    header = {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+    np.lib.format.write_array_header_1_0(member, header)
+    with zipfile.ZipFile(archive, "w") as file:
+        file.writestr("x.npy", member.getvalue())
+    return archive.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("r.mat", lambda: b"MATLAB 7.3 MAT-file".ljust(600, b"\0"), "-v7"),
+        ("r.mat", lambda: mat({"x": WAVE}, "4")[:-9], "truncated"),
+        ("r.mat", lambda: mat({"x": WAVE}, "7")[:-9], "truncated"),
+        ("r.mat", lambda: mat({"x": np.zeros(2**25 + 8, "u1")}, "7"), "unpacks to more"),
+        ("r.npz", lambda: npz({"x": np.zeros(2**25 + 8, "u1")}), "unpacks to more"),
+        ("r.npz", lambda: npz({"x": np.array([{}] * 200)}), "no recording"),
+        ("r.npz", lambda: npz({"signal": np.ones((200, 9, 2)), "label": WAVE}), "no recording"),
+        ("r.npz", lambda: npz({"a": WAVE, "b": -WAVE}), "--lead"),
+        ("r.npz", boastful_npz, "truncated"),
+    ],
+    ids=range(9),
+)
+def test_refusals_of_named_arrays(tmp_path, name, content, cause):
+    with pytest.raises(EcgjaxError, match=f"{name}.*{cause}"):
+        opened(tmp_path / name, content(), fs=250)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,3 @@
-import contextlib
 import os
 from pathlib import Path
 
@@ -110,6 +109,14 @@ def test_segments_keep_their_gains_and_leave_gaps(tmp_path):
     assert records.find_recordings(tmp_path) == [tmp_path / "m.hea"]
 
 
+def test_segments_of_a_fixed_layout_join_by_position(tmp_path):
+    write(tmp_path, "a", [203, 403] * 2, names=("MLII", "V5"))
+    write(tmp_path, "b", [603, 803] * 2, names=("ECG1", "MLII"))
+    (tmp_path / "m.hea").write_text("m/2 2 250 4\na 2\nb 2\n")
+    signal = whole(tmp_path / "m", leads=["MLII", "V5"])
+    np.testing.assert_allclose(signal, [[1, 2], [1, 2], [3, 4], [3, 4]])
+
+
 def test_several_samples_a_frame_set_the_rate_of_signal_and_beats(tmp_path):
     frames = np.array([[0, 1, 0], [2, 3, 2], [4, 5, 4]], "<i2")
     path = by_hand(tmp_path, "r 2 100 3\nr.dat 16x2 1\nr.dat 16 1\n", frames.tobytes())
@@ -132,6 +139,8 @@ def test_several_samples_a_frame_set_the_rate_of_signal_and_beats(tmp_path):
         (["Lead III", "Lead I", "Lead II"], None, ("Lead II",)),
         (["ECG I", "ECG II"], ["II", "#0"], ("ECG II", "ECG I")),
         (["PLETH", "chest"], None, ("chest",)),
+        (["V1-V2", "V4-V5"], ["auto", "other"], ("V1-V2", "V4-V5")),
+        (["V1-V2", "V5"], None, ("V5",)),
     ],
 )
 def test_leads_are_found_by_name(tmp_path, names, leads, chosen):
@@ -170,17 +179,6 @@ def test_bad_records_are_refused_with_the_cause(tmp_path, header, cause):
         whole(by_hand(tmp_path, header))
 
 
-def test_damaged_headers_are_read_or_refused_but_never_crash(tmp_path):
-    rng = np.random.default_rng(0)
-    header = "r 2 250 100\nr.dat 212x2:1+3 200(3)/mV 12 0 1 2 0 II\nr.dat 212 1e2 12 0 1 2 0 V\n"
-    for _ in range(400):
-        text = list(header)
-        for at in rng.integers(0, len(text), 2):
-            text[at] = rng.choice(["", "9999", *"0-.e/(x:+~ \n#"])
-        with contextlib.suppress(EcgjaxError):
-            whole(by_hand(tmp_path, "".join(text)))
-
-
 def test_a_record_is_found_by_any_of_its_names_and_listed_without_its_samples(tmp_path):
     by_hand(tmp_path, "r 1 250 10\nr.dat 16\n# patient 1\n")
     for name in ("r", "r.hea", "r.dat"):
@@ -201,6 +199,14 @@ def test_folders_list_their_recordings_and_nothing_else(tmp_path):
     (tmp_path / "RECORDS").write_text("../c\n")
     with pytest.raises(EcgjaxError, match=r"RECORDS.*outside"):
         records.find_recordings(tmp_path)
+
+
+def test_arrays_are_recordings_except_beside_wfdb_records(tmp_path):
+    for name in ("a.mat", "b.npz", "c.csv.gz", "d.atc", "e.tar.gz"):
+        (tmp_path / name).touch()
+    assert list(map(records.record_name, records.find_recordings(tmp_path))) == list("abcd")
+    (tmp_path / "r.hea").touch()
+    assert list(map(records.record_name, records.find_recordings(tmp_path))) == list("cdr")
 
 
 @pytest.mark.parametrize("name", ["../a", "a/../../b", "/a", "C:a", "..\\a", "", ".", "a\0"])

@@ -1,13 +1,17 @@
 """Splits lines of text into cells, and cells into numbers, however they are spelled."""
 
+import contextlib
 import csv
 import math
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 WHITESPACE = " "
 ONE_COLUMN = "\x1f"  # A separator that no file holds.
-_MISSING = frozenset(["", "-", "--", "?", "na", "n/a", "nan", "null", "none", r"\n"])
+LEAD_OFF = "!"  # What the AD8232 board's sketch prints in place of a sample.
+_MISSING = frozenset([LEAD_OFF, "", "-", "--", "?", "na", "n/a", "nan", "null", "none", r"\n"])
 _CLOCK = re.compile(r"(?<![\d:+-])(?:(\d{1,4}):)?(\d{1,5}):(\d\d(?:[.,]\d+)?)(?!\d)")
 _COMMENT = re.compile(r'(?i)[\s"]*(#|%|//|(total|summe?|gesamt|mean|average)\b)')
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]{3,7}[!?])")
@@ -35,12 +39,18 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line)) and not _SPREADSHEET_ERROR.match(line)
 
 
+def is_lead_off(line: str) -> bool:
+    return LEAD_OFF in line and line.strip(' \t,;"') == LEAD_OFF
+
+
 def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING or bool(_SPREADSHEET_ERROR.fullmatch(cell))
 
 
 def number(cell: str, decimal: str) -> float:
     """The value of a cell, NaN if it is marked missing. Raises ValueError for anything else."""
+    if cell.isdecimal():
+        return float(cell)
     if is_missing(cell):
         return math.nan
     text, grouping = cell.translate(_CLEANING), "," if decimal == "." else "."
@@ -51,6 +61,15 @@ def number(cell: str, decimal: str) -> float:
     if re.search(r"\d (?!\d{3}(?!\d))\d", cell):
         raise ValueError(cell)  # Two numbers, not one in groups of three.
     return float(text.replace(",", "."))
+
+
+def numbers(column: Sequence[str], decimal: str) -> np.ndarray:
+    """The values of cells, with NaN for each that is no finite number."""
+    values = np.full(len(column), np.nan)
+    for at, cell in enumerate(column):
+        with contextlib.suppress(ValueError):
+            values[at] = number(cell, decimal)
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def is_number(cell: str) -> bool:

@@ -1,10 +1,11 @@
-"""Takes the sampling rate and the gaps from a column of times, which may be rounded or jittery."""
+"""Takes the sampling rate and the gaps from times, which may be rounded, sparse or jittery."""
 
 import re
 
 import numpy as np
 
 from ecgjax.records.channel import MAX_RATE, MIN_RATE
+from ecgjax.records.encoding import real
 
 _UNITS = {
     r"s|secs?|se[ckg][ou]nd\w*": 1.0,
@@ -21,6 +22,15 @@ def seconds_per(unit: str) -> float | None:
     return next((s for name, s in _UNITS.items() if re.fullmatch(name, unit.casefold())), None)
 
 
+def rate_of_interval(text: str) -> float | None:
+    """The rate for an interval such as "0.5 msec", which may have been rounded."""
+    found = re.fullmatch(r"(\d*[.,]?\d+(?:[eE][-+]?\d\d?)?) ?(\D+)", text[:40])
+    if not found or not (seconds := real(found[1]) * (seconds_per(found[2]) or 0)):
+        return None
+    rate = 1 / seconds
+    return float(round(rate)) if abs(round(rate) / rate - 1) < 1e-4 else rate
+
+
 def _resolution(steps: np.ndarray) -> float:
     """The power of ten to which times with these steps were rounded, or 0."""
     for unit in 10.0 ** np.arange(9, -7, -1):
@@ -30,69 +40,86 @@ def _resolution(steps: np.ndarray) -> float:
 
 
 class Timeline:
-    """Follows a column of times a batch at a time, in the column's own unit."""
+    """Follows a column of times a batch at a time, in the column's own unit.
+
+    A step goes from one new time to the next, over any rows that have none or repeat the last.
+    """
 
     def __init__(self, unit: str, is_clock: bool) -> None:
         self.backwards_at: int | None = None
         self._seconds = 1.0 if is_clock else seconds_per(unit)
-        self._is_clock = is_clock
-        self._gaps: list[tuple[int, float]] = []
-        self._last = np.empty(0)
-        self._rows = self._steps = 0
-        self._span = self._resolution = 0.0
-        self._longest_step = np.inf
+        # Midnight, one o'clock on a 12-hour clock, a clock without hours; or a 32-bit timer.
+        self._periods = (86_400, 43_200, 3600) if is_clock else (2**32,)
+        self._gaps: list[tuple[int, float, float]] = []
+        self._last = np.empty((0, 2))
+        self._rows = self._stamps = 0
+        self._moments = np.zeros((3, 3))  # Sums of products of 1, rows and time, over the steps.
+        self._resolution, self._longest_step = 0.0, np.inf
+
+    def _steps(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of each step: the row at its end, its rows and its time."""
+        known = np.flatnonzero(np.isfinite(times))
+        stamps = np.concatenate([self._last, np.c_[known + self._rows, times[known]]])
+        stamps = stamps[np.diff(stamps[:, 1], prepend=np.nan) != 0]
+        # The first time may have begun before the recording did, or have lost digits.
+        skip = int(self._stamps < 2)
+        self._rows, self._stamps = self._rows + len(times), self._stamps + len(stamps[1:])
+        self._last = stamps[-1:]
+        rows, steps = np.diff(stamps[skip:], axis=0).T
+        for period in self._periods:
+            steps[(steps < -0.9 * period) & (steps >= -period)] += period
+        return stamps[skip + 1 :, 0].astype(int), rows, steps
 
     def add(self, times: np.ndarray) -> None:
-        times = np.where(np.isfinite(times), times, np.nan)
-        steps = np.diff(np.concatenate([self._last, times]))
-        first_row = self._rows + 1 - len(self._last)
-        if self._is_clock:  # Midnight, one o'clock on a 12-hour clock, or a clock without hours.
-            for period in (86_400, 43_200, 3600):
-                steps[(steps < -0.9 * period) & (steps >= -period)] += period
-        known = np.isfinite(steps)
-        if (steps[known] > 0).sum() > (1 if self._longest_step == np.inf else 100):
-            self._calibrate(steps[known])
-        backwards = np.flatnonzero(steps < -self._longest_step)
+        ends, rows, steps = self._steps(times)
+        if (steps > 0).sum() > (1 if self._longest_step == np.inf else 100):
+            self._calibrate(steps)
+        backwards = ends[steps < -self._longest_step]
         if len(backwards) and self.backwards_at is None:
-            self.backwards_at = first_row + int(backwards[0])
-        jumps = np.flatnonzero(known & (steps > self._longest_step))
-        self._gaps += zip((first_row + jumps).tolist(), steps[jumps].tolist(), strict=True)
-        regular = np.abs(steps) <= self._longest_step
-        self._steps += int(regular.sum())
-        self._span += float(steps[regular].sum())
-        self._rows, self._last = self._rows + len(times), np.append(self._last, times)[-1:]
+            self.backwards_at = int(backwards[0])
+        jumps = steps > self._longest_step
+        self._gaps += zip(*(each[jumps].tolist() for each in (ends, rows, steps)), strict=True)
+        regular = np.c_[np.ones(len(rows)), rows, steps][np.abs(steps) <= self._longest_step]
+        self._moments += regular.T @ regular
 
     def _calibrate(self, steps: np.ndarray) -> None:
         """Settles how long a step must be to count as a gap."""
         forward = steps[steps > 0]
-        low, high = np.quantile(steps, [0.02, 0.98])
+        low, high = np.quantile(steps, [0.02, 0.98], method="lower")
         self._resolution = _resolution(forward)
         if low > 0 and high - low <= max(1.01 * self._resolution, 0.1 * high):
             self._longest_step = 1.6 * high if high > 1.5 * self._resolution else 2.5 * high
-        else:  # Stamped on arrival, in bursts, or too coarsely to show a few lost samples.
+        else:  # Stamped on arrival, or in bursts.
             self._longest_step = max(3 * np.quantile(forward, 0.9), 100 * np.median(steps))
+
+    def _rows_per_unit(self) -> float | None:
+        steps, rows, span = self._moments[0]
+        is_known = steps > 1 and 0 < span < np.inf and self.backwards_at is None
+        return float(rows / span) if is_known else None
 
     def rate(self) -> float | None:
         """Samples a second over the whole span, gaps left out; None if the times do not tell."""
-        if not 0 < self._span < np.inf or self.backwards_at is not None:
+        if not (per_unit := self._rows_per_unit()):
             return None
-        per_unit = self._steps / self._span
         if self._seconds:
             rates = [per_unit / self._seconds]
-        elif abs(per_unit - 1) > 1e-9:  # Steps of 1 may be milliseconds, or just count rows.
-            rates = [per_unit * 1000**k for k in range(4)]
+        else:  # Steps of 1 may be milliseconds, or just count rows.
+            rates = [per_unit * 1000**k for k in range(4) if abs(per_unit - 1) > 1e-9]
+        if not self._seconds or self._resolution * self._seconds >= 1:  # "10:30" may be a minute.
             rates = [rate for rate in rates if rate <= _FASTEST_UNLABELLED_RATE]
-        else:
-            return None
         rate = next((r for r in rates if 0.999 * MIN_RATE <= r <= 1.001 * MAX_RATE), None)
-        error = self._resolution * np.sqrt(len(self._gaps) + 1) / self._span
-        if rate is None or error > _PRECISION:
+        # How far the steps stray from an even pace is how far the span's ends may be out.
+        (steps, _, span), stray = self._moments[0], np.array([0, -1 / per_unit, 1])
+        scatter = np.sqrt(max(stray @ self._moments @ stray, 0) / steps)
+        blur = np.array([scatter, min(self._resolution, 1 / per_unit)])
+        error, rounding = blur * np.sqrt(len(self._gaps) + 1) / span
+        if rate is None or not max(error, rounding) <= _PRECISION:
             return None
-        return float(round(rate) if abs(round(rate) / rate - 1) <= max(error, 1e-6) else rate)
+        is_whole = abs(round(rate) / rate - 1) <= max(3 * error, rounding, 1e-6)
+        return float(round(rate) if is_whole else rate)
 
     def gaps(self) -> list[tuple[int, int]]:
         """(row that follows it, samples missing) for each gap."""
-        if self.backwards_at is not None or not 0 < self._span < np.inf:
-            return []
-        per_unit = self._steps / self._span
-        return [(row, max(round(min(s * per_unit, 1e18)) - 1, 0)) for row, s in self._gaps]
+        per_unit = self._rows_per_unit() or 0
+        lost = ((end, min(1e18, time * per_unit - rows)) for end, rows, time in self._gaps)
+        return [(end, round(count)) for end, count in lost if per_unit and count > 0.5]

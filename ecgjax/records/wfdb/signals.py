@@ -147,7 +147,11 @@ def _plain_channels(header: Header) -> list[Channel]:
 
 
 def _segment_channels(header: Header, name: str, frames: int) -> dict[tuple[str, int], Channel]:
-    """A segment's channels, keyed by name and by how many before them have that name."""
+    """A segment's channels, keyed by what joins them to those of other segments.
+
+    That is their position, unless the record starts with an empty segment that lists its signals:
+    then it is their name, and how many before them have that name.
+    """
     if name == "~":
         return {}
     path = segment_header(header, name)
@@ -157,8 +161,8 @@ def _segment_channels(header: Header, name: str, frames: int) -> dict[tuple[str,
     if segment.segments:
         raise EcgjaxError(f"{header.path}: its segment {name} has segments itself.")
     channels = _plain_channels(dataclasses.replace(segment, frames=frames))
-    names = [channel.name for channel in channels]
-    return {(c.name, names[:i].count(c.name)): c for i, c in enumerate(channels)}
+    names = ["" if header.segments[0][1] else channel.name for channel in channels]
+    return {(names[i], names[:i].count(names[i])): c for i, c in enumerate(channels)}
 
 
 def _joined_channels(header: Header) -> list[Channel]:
@@ -177,7 +181,7 @@ def _joined_channels(header: Header) -> list[Channel]:
         present = [part for part in parts if part]
         if len({part.fs for part in present}) > 1:
             raise EcgjaxError(
-                f"{header.path}: the rate of {key[0]} differs between segments. "
+                f"{header.path}: the rate of {present[0].name} differs between segments. "
                 "Give the segments as separate records."
             )
         per_frame = max(round((present[0].fs or 0) / header.frame_rate), 1)
