@@ -1,5 +1,6 @@
 """Finds ECG leads among a file's channels, by the many names that they go by."""
 
+import dataclasses
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -90,6 +91,8 @@ def _matches(wanted: str, channels: Sequence[Channel], taken: Sequence[int]) -> 
 
 def choose_leads(path: Path, channels: Sequence[Channel], leads: Sequence[str]) -> list[Channel]:
     """One channel for each entry of `leads`; `open_recording` describes the entries."""
+    if len(leads) > 1:  # One of several leads may well be flat.
+        channels = [dataclasses.replace(c, role=c.role.replace("constant", "")) for c in channels]
     taken: list[int] = []
     chosen = []
     for entry in leads:

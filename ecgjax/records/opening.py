@@ -23,6 +23,7 @@ from ecgjax.records.paths import PathLike, existing_main_file, is_header, readin
 from ecgjax.records.recording import Recording
 from ecgjax.records.roles import with_roles
 from ecgjax.records.text import lines
+from ecgjax.records.text.beats import is_rdann_text
 from ecgjax.records.text.reading import text_channels
 from ecgjax.records.variables import variable_channels
 from ecgjax.records.wfdb.signals import wfdb_channels
@@ -36,6 +37,8 @@ def _text_channels(path: Path, fs: float | None) -> list[Channel]:
         head = file.read(_HEAD_BYTES)
     if not is_text(head):
         raise EcgjaxError(f"{path} is gzipped, and is not text. Unpack it first.")
+    if is_rdann_text(decode(head)) or path.name.lower().endswith(".beats.csv"):
+        raise EcgjaxError(f"{path} is a table of beats. Give the recording, and this as --beats.")
     warnings = check_content(path, lines.MAX_TEXT_BYTES)
     with contextlib.closing(lines.batches(path)) as batches:
         if is_withings(decode(head)):

@@ -15,7 +15,7 @@ from ecgjax.records.text.times import Timeline, seconds_per
 
 MAX_ARRAY_BYTES = 2**31  # These files are read whole.
 MAX_VARIABLES = 4096
-_RATE = r"fs|sf|sr|s?freq(uency)?|s?rate|samp(le|ling)?_?(rate|freq(uency)?)"
+_RATE = r"fs|sf|sr|(s|samp(le|ling)?_?)(rate|freq(uency)?)"
 _TIME = r"(?:t|ts|tm|times?|timestamps?)(?:_(\w+))?"
 _LEADS = r"leads?|labels|channels|(lead|ch|channel|sig)_?names?"
 

@@ -46,6 +46,11 @@ def test_a_lead_that_is_off_at_first_is_no_flag_and_a_lone_counter_is_warned_of(
     assert "looks like a counter" in lone.warnings[0]
 
 
+def test_one_of_two_leads_may_be_flat(tmp_path):
+    recording = opened(tmp_path / "r.csv", log(lambda i, x: f"0;{x}"), fs=250, leads=["#0", "#1"])
+    np.testing.assert_array_equal(recording.read(0, len(LONG)), np.c_[0 * LONG, LONG])
+
+
 @pytest.mark.parametrize(
     ("heading", "row"),
     [
@@ -116,11 +121,16 @@ def test_a_given_rate_outweighs_unnamed_whole_numbers_but_not_times(tmp_path):
         ("{t},{x}", "14600,5"),
         ("{x},{t}", "512,14"),
         ("{x}", "51"),
+        ("{t},{x}", "14600,"),
+        ("{t},{x}.00", "14600,512.0"),
         ("{t},{x}", "14600,1e\0\0\0"),
     ],
 )
 def test_a_cut_last_row_is_left_out(tmp_path, row, tail):
-    text = log(lambda i, x: row.format(t=5000 + 4 * i, x=x), row.format(t="ms", x="ecg") + "\n")
+    text = log(
+        lambda i, x: row.format(t=5000 + 4 * i, x=x),
+        row.format(t="ms", x="ecg").removesuffix(".00") + "\n",
+    )
     recording = opened(tmp_path / "r.csv", text + tail, fs=250)
     np.testing.assert_array_equal(whole(recording), LONG)
     assert recording.warnings == (

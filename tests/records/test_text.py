@@ -67,6 +67,12 @@ EXPORTS = {
         "ECG",
     ),
     "title": ("ECG of Jane Roe\nNotch filter,50 Hz\nfs=128\n", lambda i, x: f"{x}", 128, "ECG"),
+    "settings and a flag": (
+        "samplingrate=130.0\ndatetime=2 Jan, 10:00\nnote=\n",
+        lambda i, x: f"{x:.3f},{int(i % 99 == 0)}",
+        130,
+        "#0",
+    ),
     "person": ("fs,128\nName,Jane Roe\n", lambda i, x: f"{i},{x}", 128, "#0"),
 }
 
@@ -168,11 +174,12 @@ def test_jittery_times_make_no_gaps(tmp_path):
         ("", "empty"),
         ("PK\3\4", "not text"),
         (APPLE, "no column of samples"),
+        ("0:00.597  215  N  0 0 0\n", "table of beats"),
         (table("", lambda i, x: f"{x},{-x}"), "--lead"),
         (table("", lambda i, x: "Jane Roe" if i == 99 else f"{x}"), "line 100"),
         (table("t,ecg\n", lambda i, x: f"{i / 250},{x}") + "2.8\n3,0\n", "line 722.*truncated"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_refusals_name_the_cause_and_not_the_patient(tmp_path, text, cause):
     with pytest.raises(EcgjaxError, match=f"r.csv.*{cause}") as error:

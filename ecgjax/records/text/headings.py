@@ -11,6 +11,7 @@ from ecgjax.records.text.preamble import Column, Preamble
 from ecgjax.records.text.times import seconds_per
 
 _PERSONAL = re.compile(r"\b(names?|nom|nombre|nome|naam|patient|subject|dob)\b|birth|geburt", re.I)
+_NO_HEADING = re.compile(r"[_\W]*|\w+=.*")  # A rule, or a setting.
 _RATE_KEY = r"sampl\w*[ _]?(?:rate|freq\w*)|abtast\w*|messrate|échantillonnage|muestreo|\bfs\b"
 _RATE = r"(\d{1,3}(?:[,. \xa0]\d{3})?(?:[.,]\d+)?|\d+(?:[.,]\d+)?)(?!\d)"
 _HERTZ = r"\s*(k?)(?:hz|her[tc]z|hercios|гц|герц|赫兹|赫茲|ヘルツ|헤르츠)"
@@ -84,7 +85,7 @@ def _headings(above: Sequence[str], separator: str, width: int) -> list[tuple[st
         while len(row) > width and not row[-1]:
             row.pop()
         about_a_person = row and _PERSONAL.search(row[0]) and not any(map(is_ecg_name, row))
-        is_setting = stated_rate([line]) or stated_unit([line]) or re.fullmatch(r"[-=_\W]*", line)
+        is_setting = stated_rate([line]) or stated_unit([line]) or _NO_HEADING.fullmatch(line)
         if len(row) == width and not about_a_person and not is_setting:
             rows.append([cell[:80].replace("_(", " (").replace("_[", " [") for cell in row])
     if not rows:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.records.channel import check_channel_count
+from ecgjax.records.channel import MAX_CHANNELS, check_channel_count
 from ecgjax.records.devices import DEVICES
 from ecgjax.records.leads import is_ecg_name
 from ecgjax.records.text import cells, headings
@@ -135,7 +135,7 @@ def _is_no_sample(rows: Sequence[list[str]], following: int) -> bool:
     """Whether the first of `rows` holds zeros, or counts the `following` ones."""
     if len(rows) < 10 or not all(re.fullmatch(r"(\d+([.,]0+)?|.*:.*)?", c) for c in rows[0]):
         return False
-    columns = list(itertools.zip_longest(*rows, fillvalue=""))[: len(rows[0])]
+    columns = itertools.islice(itertools.zip_longest(*rows, fillvalue=""), MAX_CHANNELS)
     numeric = (cells.numbers(c, cells.decimal_mark(c[:99])) for c in columns if c[0] and c[1])
     filled = [c for c in numeric if np.isfinite(c[:2]).all()]
     firsts = {c[0] for c in filled}

@@ -45,12 +45,17 @@ def _value(row: Sequence[str], column: Column) -> float:
 
 
 def _is_cut_number(lines: Sequence[str], table: np.ndarray) -> bool:
-    """Whether the last row is like "49" after rows like "493": short, and far from all of them."""
-    before = table[-500:-1]
-    if len(before) < 20 or len(lines[-1]) >= np.median([len(line) for line in lines[-20:]]):
+    """Whether the last line is like "49" after lines like "493", or "1.8" after "1.893"."""
+    before, last = table[-500:-1], lines[-1] if lines else ""
+    if len(before) < 20 or not re.search(r"\d|-$", last) or cells.is_comment(last):
         return False
-    low, high = np.fmin.reduce(before), np.fmax.reduce(before)
-    return bool(((table[-1] < low - (high - low) / 4) & (low > 0) & (high > low)).any())
+    fractions = (re.search(r"\.\d*$", line[-40:]) for line in lines[-50:])
+    *usual, own = (len(found[0]) if found else 0 for found in fractions)
+    low, high = before.min(axis=0), before.max(axis=0)
+    is_far = (table[-1] < low - (high - low) / 4) & (low > 0) & (high > low)
+    is_lost = np.isnan(table[-1]) & np.isfinite(low)
+    is_short = len(last) < np.median([len(line) for line in lines[-20:]])
+    return bool(own < min(usual) == max(usual) or (is_short and (is_far | is_lost).any()))
 
 
 class RowParser:
