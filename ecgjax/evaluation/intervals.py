@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from ecgjax.evaluation.jackknife import Estimate, Estimates
 
@@ -50,9 +50,9 @@ def _variance_and_quantile(estimate: Estimate) -> tuple[float, float]:
         parts.append((np.var(estimate.seed_effects, ddof=1) / seeds, seeds - 1))
     variance = float(sum(part for part, _ in parts))
     if variance <= _NO_VARIANCE:
-        return 0.0, float(stdtrit(patients - 1, 0.975))
+        return 0.0, float(scipy.special.stdtrit(patients - 1, 0.975))
     freedom = variance**2 / sum(part**2 / own_freedom for part, own_freedom in parts)
-    return variance, float(stdtrit(freedom, 0.975))
+    return variance, float(scipy.special.stdtrit(freedom, 0.975))
 
 
 def of_run(estimates: Estimates, classes: Sequence[str]) -> dict[str, Any] | None:

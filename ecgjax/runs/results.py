@@ -7,23 +7,18 @@ from typing import Any
 import numpy as np
 from etils import epath
 
-from ecgjax import records
 from ecgjax.datasets import splits
 from ecgjax.datasets.examples import Dataset, Examples
-from ecgjax.dsp import pipeline
-from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation import intervals, jackknife
 from ecgjax.evaluation import metrics as scores
 from ecgjax.evaluation.predictions import Predictions, as_matrix
 from ecgjax.inference.saved_model import Provenance, SavedModel
 from ecgjax.reports import text
-from ecgjax.runs import predictions_file, scored
+from ecgjax.runs import excerpt, predictions_file, scored
 from ecgjax.system import files
 from ecgjax.training import devices, predict
 
 _MOST_RECORDS_LISTED = 1000
-_EXCERPT_SECONDS = 6.0
-_SETTLING_SECONDS = 10.0
 
 log = logging.getLogger(__name__)
 
@@ -80,35 +75,6 @@ def _measure(
     }
 
 
-def _raw_and_filtered(
-    model: SavedModel, dataset: Dataset, examples: Examples
-) -> dict[str, tuple[np.ndarray, float]]:
-    """Title -> trace and rate, for some seconds from the first example; none if they are alike."""
-    if not dataset.paths:
-        return {}
-    steps, number = model.preprocessing, examples.record[0]
-    try:
-        recording = records.open_recording(
-            dataset.paths[number], leads=steps.leads, fs=dataset.source_fs or None
-        )
-        size, margin = (round(s * recording.fs) for s in (_EXCERPT_SECONDS, _SETTLING_SECONDS))
-        start = max(min(int(examples.sample[0]), recording.length - size), 0)
-        first = max(start - margin, 0)
-        raw = recording.read(first, min(start + size + margin, recording.length))
-    except (EcgjaxError, OSError):  # A file that has gone since must not cost the scores.
-        return {}
-    if not steps.filters and steps.fs == recording.fs:
-        return {}
-    ratio = steps.fs / recording.fs
-    filtered = pipeline.filtered(raw, recording.fs, steps)[round((start - first) * ratio) :]
-    where = f"record {dataset.records[number]}, lead {recording.leads[0]}, from sample {start}"
-    how = "".join(f", {part['name']}" for part in steps.filters)
-    return {
-        f"Raw at {recording.fs:g} Hz: {where}": (raw[start - first :][:size, 0], recording.fs),
-        f"Resampled to {steps.fs:g} Hz{how}": (filtered[: round(size * ratio), 0], steps.fs),
-    }
-
-
 def score_and_report(
     model: SavedModel,
     dataset: Dataset,
@@ -128,8 +94,8 @@ def score_and_report(
         from ecgjax.reports import run_report  # Training starts without waiting for Matplotlib.
 
         predictions_file.write(out / predictions_file.NAME, predictions)
-        excerpt = _raw_and_filtered(model, dataset, examples)
-        run_report.write(out, title, metrics, predictions, examples, dataset.fs, excerpt)
+        traces = excerpt.raw_and_filtered(dataset, model.preprocessing)
+        run_report.write(out, title, metrics, predictions, examples, dataset.fs, traces)
         files.write_json(out / "metrics.json", metrics)  # Last: it marks the run as finished.
         log.info("\n%s\n\nReport: %s", text.summary(metrics), out / "report.html")
     return metrics

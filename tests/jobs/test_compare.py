@@ -1,4 +1,3 @@
-import argparse
 import dataclasses
 import json
 import shutil
@@ -7,8 +6,7 @@ import numpy as np
 import pytest
 
 import ecgjax
-from ecgjax.cli import compare as command
-from ecgjax.jobs.compare import compare
+from ecgjax import cli, compare
 from ecgjax.runs import predictions_file, scored
 from tests.scoring import random_predictions, store
 from tests.support import ROOT
@@ -162,9 +160,7 @@ def test_a_folder_without_a_run_is_named(tmp_path):
 def test_the_command_prints_and_writes_the_result(pair, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     score = pair()["scores"]["macro_f1"]
-    parser = argparse.ArgumentParser()
-    command.add_arguments(parser)
-    assert command.run(parser.parse_args(["a", "b", "--json=c.json", "--latex=c.tex"])) == 0
+    assert cli.main(["compare", "a", "b", "--json=c.json", "--latex=c.tex"]) == 0
     shown = "{:+.2f} to {:+.2f}".format(*100 * np.array(score["interval"]))
     assert shown in capsys.readouterr().out
     assert shown in (tmp_path / "c.tex").read_text()

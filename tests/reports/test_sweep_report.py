@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
-from ecgjax.jobs.compare import compare
+from ecgjax import compare
 from ecgjax.reports import sweep_report
 from ecgjax.runs import sweep_results
 from tests.scoring import random_predictions, store
