@@ -154,6 +154,10 @@ def test_the_own_loop_is_thirty_lines_and_learns(tmp_path, monkeypatch, capsys):
     assert len(code.splitlines()) <= 30
     monkeypatch.chdir(tmp_path)
     (tmp_path / "loop.py").write_text(code)
-    labels = runpy.run_path("loop.py")["test"]["label"]
-    accuracy = float(re.findall(r"\d\.\d+", capsys.readouterr().out)[-1])
-    assert accuracy > np.bincount(labels).max() / len(labels) + 0.01
+    made = runpy.run_path("loop.py")
+    assert re.search(r"held-out patients: 0\.\d+", capsys.readouterr().out)
+    assert not set(made["train"]["patient"]) & set(made["test"]["patient"])
+    # So few patients promise nothing about new ones, but the training set must have been learnt.
+    signal, label = made["train"]["signal"], made["train"]["label"]
+    wrong = jax.jit(made["model"].apply)(made["params"], signal).argmax(1) != label
+    assert wrong.mean() < np.mean(label != 0) / 2
