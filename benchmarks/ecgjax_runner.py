@@ -1,75 +1,126 @@
-"""Our side of the throughput benchmark: the trainer that main.py runs."""
+"""Our side of the throughput benchmark: the trainer that `ecgjax train` runs."""
 
+import dataclasses
+import functools
 from typing import Any
 
 import jax
 import numpy as np
 from flax import traverse_util
 
-from benchmarks import measuring, runners
+from benchmarks import runners
+from ecgjax.config import loading
 from ecgjax.datasets.examples import Examples
+from ecgjax.dsp.pipeline import input_shapes
+from ecgjax.models.ops.native import library
 from ecgjax.runs.assemble import make_trainer
 from ecgjax.training import devices
+from ecgjax.training.network import Network
+
+
+def describe(config: str, classes: int) -> runners.Problem:
+    """What a peer needs to know of the recipe in `config`."""
+    settings = loading.to_settings(config)
+    module, train = Network.build(settings.model, classes).module, settings.train
+    fields = {field.name: getattr(module, field.name) for field in dataclasses.fields(module)}
+    return runners.Problem(
+        config=config,
+        architecture=type(module).__name__,
+        fields={k: v for k, v in fields.items() if isinstance(v, int | float | str | tuple)},
+        shapes=dict(input_shapes(settings.preprocess)),
+        batch_size=train.batch_size,
+        learning_rate=train.learning_rate,
+        l2=train.l2,
+        focal_gamma=settings.loss.gamma if settings.loss.name == "focal" else 0.0,
+    )
 
 
 class Side(runners.Runner):
-    def warm_up(self) -> dict[str, float]:
-        examples = Examples.from_arrays(self.inputs, self.labels)
-        self.trainer = make_trainer(self.settings, examples, self.classes)
-        self.network = self.trainer.step.network
-        self.plan = self.trainer.plan(0)
-        self.variables = jax.device_put({**devices.fetch(self.trainer.variables), "scaling": {}})
-        self.batch = jax.device_put({k: x[: self.batch_size] for k, x in self.inputs.items()})
-        self.logits = jax.jit(self.network.apply)
-        compile_s = measuring.seconds_taken(self.run, "train", 1)
-        self.run("train", 2)
-        peak_mb = measuring.peak_mb() - self.idle_mb
-        self.run("infer", 1)
-        return {"ecgjax_compile_s": compile_s, "ecgjax_peak_mb": peak_mb}
+    def about(self) -> dict[str, str]:
+        return {"jax": f"{jax.__version__} with {library.status().description}"}
 
-    def run(self, mode: str, steps: int) -> None:
-        if mode == "train":
-            list(self.trainer.run(self.plan, start=self.trainer.steps_per_epoch - steps))
-            jax.block_until_ready(self.trainer.state)
+    def variants(self) -> list[str]:
+        return [""]
+
+    @functools.cached_property
+    def _training(self) -> tuple[Any, Any]:
+        settings = loading.to_settings(self.problem.config)
+        examples = Examples.from_arrays(self.inputs, self.labels)
+        trainer = make_trainer(settings, examples, self.problem.fields["num_classes"])
+        return trainer, trainer.plan(0)
+
+    @functools.cached_property
+    def _inference(self) -> tuple[Any, Any, Any]:
+        """The compiled network, its variables, and the first batch."""
+        trainer, _ = self._training
+        variables = _disturbed(devices.fetch(trainer.variables))
+        batch = {name: x[: self.batch_size] for name, x in self.inputs.items()}
+        return jax.jit(trainer.step.network.apply), *jax.device_put((variables, batch))
+
+    def run(self, task: str, variant: str, steps: int) -> None:
+        if task == "training":
+            trainer, plan = self._training
+            losses = np.concatenate(list(trainer.run(plan, trainer.steps_per_epoch - steps)))
+            jax.block_until_ready(trainer.state)
+            if np.isfinite(losses).sum() != steps:
+                raise RuntimeError(f"{steps} steps gave these losses: {losses}")
         else:
+            apply, variables, batch = self._inference
             for _ in range(steps):
-                self.logits(self.variables, self.batch).block_until_ready()
+                apply(variables, batch).block_until_ready()
+
+    def logits(self, task: str, variant: str) -> np.ndarray:
+        apply, variables, batch = self._inference
+        if task == "inference":
+            return np.asarray(apply(variables, batch))
+        self.run(task, variant, 1)
+        network = Network(self._training[0].step.network.module.clone(dropout=0.0))
+        in_training = functools.partial(network.apply, train=True, mutable=["batch_stats"])
+        return np.asarray(jax.jit(in_training)(variables, batch)[0])
+
+    def weights(self) -> runners.Weights:
+        _, variables, batch = self._inference
+        order = _layer_order(self._training[0].step.network.module, batch)
+        parameters, statistics = (
+            [x for path in order[name] for x in _arrays(_layers(variables[name])[path])]
+            for name in ("params", "batch_stats")
+        )
+        return runners.Weights(parameters, statistics)
 
     def multiply(self, matrix: np.ndarray) -> None:
         jax.numpy.matmul(matrix, matrix).block_until_ready()
 
-    def weights_and_logits(self) -> tuple[list[np.ndarray], np.ndarray]:
-        """Weights in PyTorch's order and layout, and the first batch's logits under them."""
-        random = np.random.default_rng(0)
 
-        def disturb(weight: Any) -> np.ndarray:  # Zero biases and unit scales would hide a mix-up.
-            noise = random.standard_normal(weight.shape, np.float32)
-            return np.asarray(weight) + noise * (0.1 if weight.ndim == 1 else 0)
+def _disturbed(variables: Any) -> Any:
+    """Zero biases and unit scales would hide a mix-up."""
+    random = np.random.default_rng(0)
 
-        params = jax.tree.map(disturb, self.variables["params"])
-        logits = self.logits(jax.device_put({**self.variables, "params": params}), self.batch)
-        layers = traverse_util.flatten_dict(params, is_leaf=_is_layer)
-        weights = [w for path in self._layer_order() for w in _torch_weights(layers[path])]
-        return weights, np.asarray(logits)
+    def disturb(x: np.ndarray) -> np.ndarray:
+        return x + random.uniform(0, 0.1, x.shape).astype(x.dtype) if x.ndim == 1 else x
 
-    def _layer_order(self) -> list[tuple[str, ...]]:
-        """The layers in order of use, which any JAX transformation would sort away."""
-        order: list[tuple[str, ...]] = []
-
-        def record() -> None:
-            params = self.network.module.init(jax.random.key(0), self.batch)["params"]
-            order.extend(traverse_util.flatten_dict(params, is_leaf=_is_layer))
-
-        jax.eval_shape(record)
-        return order
+    return jax.tree.map(disturb, {**variables, "scaling": {}})
 
 
-def _is_layer(path: tuple[str, ...], node: dict[str, Any]) -> bool:
-    return "kernel" in node or "scale" in node
+def _layers(tree: Any) -> dict[tuple[str, ...], Any]:
+    names = {"kernel", "scale", "mean"}
+    return traverse_util.flatten_dict(tree, is_leaf=lambda _, node: bool(names & set(node)))
 
 
-def _torch_weights(layer: dict[str, np.ndarray]) -> list[np.ndarray]:
-    weights = [layer[name] for name in ("kernel", "recurrent", "scale", "bias") if name in layer]
+def _layer_order(module: Any, batch: Any) -> dict[str, list[tuple[str, ...]]]:
+    """The layers in order of use, which any JAX transformation would sort away."""
+    order: dict[str, list[tuple[str, ...]]] = {"batch_stats": []}
+
+    def record() -> None:
+        for name, tree in module.init(jax.random.key(0), batch).items():
+            order[name] = list(_layers(tree))
+
+    jax.eval_shape(record)
+    return order
+
+
+def _arrays(layer: dict[str, Any]) -> list[np.ndarray]:
+    names = ("kernel", "recurrent", "scale", "bias", "mean", "var")
+    arrays = [np.asarray(layer[name]) for name in names if name in layer]
     if "recurrent" in layer:
-        weights = [weight[direction] for direction in range(2) for weight in weights]
-    return [weight.T for weight in weights]
+        return [array[direction] for direction in range(2) for array in arrays]
+    return arrays

@@ -1,139 +1,247 @@
-"""Times the whole training step of each model beside its PyTorch twin, on the CPU.
+"""Times each model's training and inference beside its fastest twin, on the CPU.
 
-    python benchmarks/throughput.py [--json=FILE] [--models=vgg2,resnet] [--eager-only]
+    python benchmarks/throughput.py [--json=FILE] [--models=vgg2,resnet] [--keras=PYTHON]
+    python benchmarks/throughput.py --tables=FILE
 
 docs/performance.md gives the method.
 """
 
 import argparse
+import contextlib
+import functools
 import json
-import multiprocessing
 import os
-import statistics
+import re
+import shutil
 import sys
-from concurrent.futures import Future, ProcessPoolExecutor
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from benchmarks import runners
+from benchmarks import measuring, throughput_tables
+from benchmarks.runners import TASKS, Problem, Worker
 
-_LOGIT_TOLERANCE = 1e-3  # Of the largest logit.
-_COLUMNS = {
-    "ecgjax": ("ecgjax", ",.0f"),
-    "torch": ("PyTorch", ",.0f"),
-    "ratio": ("ratio", ".2f"),
-    "torch_bfloat16": ("PyTorch bf16", ",.0f"),
-    "ecgjax_inference": ("inference", ",.0f"),
-    "torch_inference": ("PyTorch inference", ",.0f"),
-    "ecgjax_compile_s": ("compile s", ".0f"),
-    "torch_compile_s": ("PyTorch compile s", ".0f"),
-    "ecgjax_peak_mb": ("peak MB", ",.0f"),
-    "torch_peak_mb": ("PyTorch peak MB", ",.0f"),
-    "share_of_peak": ("share of peak", ".0%"),
+# Model: (the config that gives its size, inputs, loss and batch; its number of classes).
+RECIPES = {
+    "focal_cnn": ("cnn_focal", 5),
+    "dual_cnn_bilstm": ("dual_cnn_bilstm", 5),
+    "vgg1": ("vgg1", 3),
+    "vgg2": ("vgg2", 3),
+    "resnet": ("resnet", 3),
+    "dense_ecg_beats": ("dense_ecg_beats", 5),
+    "dense_ecg_af": ("dense_ecg_af", 4),
+    "kachuee_resnet": ("kachuee_resnet", 5),
 }
+_KERAS_MODELS = ("focal_cnn", "kachuee_resnet")
+_LOGIT_TOLERANCE = 1e-3  # Of the largest logit.
+# A trial is short and so noisy: the runner-up goes on too, unless it is clearly slower.
+_FINALISTS, _FINALIST_SHARE = 2, 0.8
+
+Row = dict[str, Any]
+Workers = dict[str, dict[str, Worker]]  # By side, then by task.
 
 
-class Worker:
-    """A runner in a process of its own, so that threads and memory are its alone."""
+class Entrant(NamedTuple):
+    """One variant of one side, at one task."""
 
-    def __init__(self, framework: str, model: str) -> None:
-        self.pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
-        self.started = self.pool.submit(runners.start, framework, model)
+    worker: Worker
+    task: str
+    variant: str
 
-    def submit(self, method: str, *args: Any) -> Future:
-        self.started.result()
-        return self.pool.submit(runners.call, method, *args)
+    @property
+    def name(self) -> str:
+        return f"{self.worker.side} {self.variant}".strip()
+
+    def __str__(self) -> str:
+        return f"{self.task} {self.name}"
 
     def __call__(self, method: str, *args: Any) -> Any:
-        return self.submit(method, *args).result()
+        return self.worker(method, self.task, self.variant, *args)
 
 
-def check_twin(model: str, ours: Worker, twin: Worker) -> dict[str, float]:
-    """Stops unless the twin has the same parameters and, given our weights, the same logits."""
-    weights, expected = ours("weights_and_logits")
-    count, logits = twin("count_and_logits", weights)
-    error = float(np.abs(logits - expected).max() / np.abs(expected).max())
-    if count != sum(weight.size for weight in weights) or not error < _LOGIT_TOLERANCE:
-        sys.exit(f"The twin of {model} differs: {count:,} parameters, logits off by {error:.1e}.")
-    return {"parameters": count, "logit_error": error}
+def _at_once(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    with ThreadPoolExecutor() as pool:
+        return list(pool.map(function, items))
 
 
-def measure(model: str, rounds: int, seconds: float, compiled: bool) -> dict[str, Any]:
-    """One row of results. Rates are examples a second: medians over interleaved rounds."""
-    ours, twin = Worker("ecgjax", model), Worker("torch", model)
-    with ours.pool, twin.pool:
-        row: dict[str, Any] = {"model": model}
-        for warming in [ours.submit("warm_up"), twin.submit("warm_up", compiled)]:
-            row |= warming.result()
-        row |= check_twin(model, ours, twin)
-        jobs = {"ecgjax": (ours, "train"), "torch_eager": (twin, "eager")}
-        if compiled:
-            jobs["torch_compiled"] = (twin, "compiled")
-        row |= _interleave(jobs, rounds, seconds)
-        extras = {"ecgjax_inference": (ours, "infer"), "torch_inference": (twin, "infer")}
-        if row.pop("has_bfloat16"):
-            extras["torch_bfloat16"] = (twin, "bfloat16")
-        row |= _interleave(extras, min(rounds, 3), seconds / 2)
-        row["matmul_gflops"] = max(ours("matmul_gflops"), twin("matmul_gflops"))
-    row["torch"] = max(row["torch_eager"], row.get("torch_compiled", 0))
-    row["ratio"] = row["ecgjax"] / row["torch"]
-    return row
+def warm_up(entrants: list[Entrant]) -> dict[Entrant, np.ndarray]:
+    """Everyone's logits. Nothing is timed yet, so the workers compile side by side."""
+
+    def share_of(worker: Worker) -> dict[Entrant, np.ndarray]:
+        return {entrant: entrant("logits") for entrant in entrants if entrant.worker is worker}
+
+    shares = _at_once(share_of, {entrant.worker for entrant in entrants})
+    return {entrant: logits for share in shares for entrant, logits in share.items()}
 
 
-def _interleave(jobs: dict[str, tuple[Worker, str]], rounds: int, seconds: float) -> dict:
-    rates: dict[str, list[float]] = {name: [] for name in jobs}
-    for _ in range(rounds):
-        for name, (worker, mode) in jobs.items():
-            rates[name].append(worker("rate", mode, seconds))
-    return {name: statistics.median(values) for name, values in rates.items()}
+def logit_error(name: str, logits: np.ndarray, ours: np.ndarray) -> float:
+    """Stops unless a twin, given our weights, computes what we do."""
+    error = float(np.abs(logits - ours).max() / np.abs(ours).max())
+    if not error < _LOGIT_TOLERANCE:
+        sys.exit(f"The twin differs in {name}: its logits are off by {error:.1e} of the largest.")
+    return error
 
 
-def table(rows: list[dict[str, Any]]) -> str:
-    """The results in Markdown."""
-    lines = [
-        ["model", *(title for title, _ in _COLUMNS.values())],
-        ["---"] + ["---:"] * len(_COLUMNS),
+def finalists(trial: dict[Any, float]) -> list[Any]:
+    best = sorted(trial, key=trial.__getitem__, reverse=True)[:_FINALISTS]
+    return [entrant for entrant in best if trial[entrant] >= _FINALIST_SHARE * trial[best[0]]]
+
+
+def race(ours: Entrant, peers: list[Entrant], batch_size: int, args: argparse.Namespace) -> Row:
+    """A short trial of every peer, then rounds of the fastest against ours. Examples a second."""
+
+    def rate(entrant: Entrant, seconds: float) -> float:
+        return entrant("rate", seconds, args.cpu_time)
+
+    trial = {peer: rate(peer, args.seconds / 2) for peer in peers}
+    leader = finalists(trial)[0]
+    for variant in leader("refinements"):
+        refined = leader._replace(variant=variant)
+        refined.worker("run", refined.task, variant, 1)
+        trial[refined] = rate(refined, args.seconds / 2)
+    jobs = {e.name: functools.partial(rate, e, args.seconds) for e in [ours, *finalists(trial)]}
+    is_slow = batch_size / trial[leader] > 2 * args.seconds
+    rounds = measuring.take_turns(jobs, args.rounds or (3 if is_slow else 5))
+    medians = measuring.medians(rounds)
+    own = medians.pop(ours.name)
+    winner = max(medians, key=medians.__getitem__)
+    return {
+        "ecgjax": own,
+        "peer": medians[winner],
+        "ratio": own / medians[winner],
+        "winner": winner,
+        "trial": {peer.name: value for peer, value in trial.items()},
+        "rounds": rounds,
+    }
+
+
+@contextlib.contextmanager
+def workers(keras: str | None) -> Iterator[Workers]:
+    """They serve every model. PyTorch has one for each task, as its compiler is the slowest."""
+    with contextlib.ExitStack() as stack:
+        start = stack.enter_context
+        sides = {"ecgjax": dict.fromkeys(TASKS, start(Worker("ecgjax")))}
+        sides["torch"] = {task: start(Worker("torch")) for task in TASKS}
+        if keras:
+            sides["keras"] = dict.fromkeys(TASKS, start(Worker("keras", keras)))
+        yield sides
+
+
+def speeds(model: str, problem: Problem, sides: Workers, args: argparse.Namespace) -> Row:
+    ours, torch = sides["ecgjax"]["training"], sides["torch"]["training"]
+    present = [side for name, side in sides.items() if name != "keras" or model in _KERAS_MODELS]
+    everyone = list(dict.fromkeys(worker for side in present for worker in side.values()))
+    _at_once(lambda worker: worker("load", problem), everyone)
+    weights = ours("weights")
+    for worker in everyone[1:]:
+        worker("adopt", weights)
+    entrants = [
+        Entrant(worker, task, variant)
+        for side in present
+        for task, worker in side.items()
+        for variant in worker("variants")
     ]
-    for row in rows:
-        cells = (
-            format(row[key], spec) if key in row else "-" for key, (_, spec) in _COLUMNS.items()
-        )
-        lines.append([row["model"], *cells])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    skipped = [e for e in entrants if e.worker is not ours and args.skip.search(f"{model} {e}")]
+    entrants = [entrant for entrant in entrants if entrant not in skipped]
+    row: Row = {
+        "parameters": sum(x.size for x in weights.parameters),
+        "versions": {k: v for worker in everyone for k, v in worker("about").items()},
+        "skipped": list(map(str, skipped)),
+    }
+    logits, flops = warm_up(entrants), torch("flops")
+    for task in TASKS:
+        own, *peers = [entrant for entrant in entrants if entrant.task == task]
+        if not peers:
+            sys.exit(f"--skip leaves {model} no peer in {task}.")
+        error = max(logit_error(f"{model} {e}", logits[e], logits[own]) for e in peers)
+        row[task] = race(own, peers, problem.batch_size, args)
+        row[task] |= {"logit_error": error, "flops_per_example": flops[task]}
+    return row | {"matmul_gflops": max(w("matmul_gflops", args.cpu_time) for w in (ours, torch))}
+
+
+def memory(problem: Problem, winner: str, keras: str) -> Row:
+    """Of training, each side in a fresh process. `speeds` has warmed their compile caches."""
+
+    def first_steps(name: str) -> dict[str, float]:
+        side, _, variant = name.partition(" ")
+        with Worker(side, keras if side == "keras" else sys.executable) as worker:
+            worker("load", problem)
+            return worker("first_steps", variant)
+
+    own, peer = _at_once(first_steps, ["ecgjax", winner])
+    return {"ecgjax": own, "peer": peer, "ratio": own["peak_mb"] / peer["peak_mb"]}
+
+
+def measure(model: str, sides: Workers, args: argparse.Namespace) -> Row:
+    from benchmarks.ecgjax_runner import describe
+
+    started, problem = time.perf_counter(), describe(*RECIPES[model])
+    row: Row = {"model": model, "batch_size": problem.batch_size, "cores": measuring.cores()}
+    row |= {"clock": "cpu" if args.cpu_time else "wall", **speeds(model, problem, sides, args)}
+    row["memory"] = memory(problem, row["training"]["winner"], args.keras)
+    return row | {"seconds": time.perf_counter() - started}
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--json", type=Path, help="write the results here, after each model")
+    parser.add_argument("--tables", type=Path, help="measure nothing; print this JSON's tables")
+    parser.add_argument("--models", default=",".join(RECIPES), help="separated by commas")
+    parser.add_argument("--keras", metavar="PYTHON", help="an interpreter that has TensorFlow")
+    parser.add_argument("--rounds", type=int, help="timings a median (5; 3 if a step is long)")
+    parser.add_argument("--seconds", type=float, default=0.4, help="length of a timing")
+    parser.add_argument(
+        "--skip",
+        type=re.compile,
+        default="^$",
+        metavar="REGEX",
+        help='leave out the peers that match; a name is like "vgg2 training torch conv1d compiled"',
+    )
+    parser.add_argument(
+        "--eager-only",
+        action="store_const",
+        dest="skip",
+        const=re.compile("compiled"),
+        help="skip torch.compile, to be quick",
+    )
+    parser.add_argument("--cpu-time", action="store_true", help="rough rates on a busy machine")
+    args = parser.parse_args()
+    args.models = args.models.split(",")
+    if unknown := [model for model in args.models if model not in RECIPES]:
+        parser.error(f"unknown model {unknown[0]}; choose from {', '.join(RECIPES)}")
+    if (args.rounds is not None and args.rounds < 1) or args.seconds <= 0:
+        parser.error("--rounds and --seconds must be above 0")
+    if args.keras and not shutil.which(args.keras):
+        parser.error(f"--keras: {args.keras} is not a program")
+    if args.json and not args.json.parent.is_dir():
+        parser.error(f"--json: there is no folder {args.json.parent}")
+    args.keras = args.keras and os.path.abspath(shutil.which(args.keras) or "")
+    return args
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--json", type=Path, help="write the results to this file")
-    parser.add_argument("--models", default=",".join(runners.RECIPES), help="separated by commas")
-    parser.add_argument("--rounds", type=int, default=3, help="timings behind each median")
-    parser.add_argument("--seconds", type=float, default=0.5, help="least length of a timing")
-    parser.add_argument("--eager-only", action="store_true", help="skip torch.compile, to be quick")
-    args = parser.parse_args()
-    models = args.models.split(",")
-    if unknown := [model for model in models if model not in runners.RECIPES]:
-        parser.error(f"unknown model {unknown[0]}; choose from {', '.join(runners.RECIPES)}")
-    if args.rounds < 1:
-        parser.error("--rounds must be at least 1")
+    args = _arguments()
+    if args.tables:
+        print(throughput_tables.markdown(json.loads(args.tables.read_text())))
+        return
     os.environ["JAX_PLATFORMS"] = "cpu"
-
+    if args.cpu_time:
+        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")  # Or waiting would count as work.
     rows = []
-    for model in models:
-        rows.append(measure(model, args.rounds, args.seconds, not args.eager_only))
-        progress = "{model}: {ecgjax:,.0f} against {torch:,.0f} examples a second, {ratio:.2f}x"
-        print(progress.format(**rows[-1]), file=sys.stderr, flush=True)
-    peak = max(row["matmul_gflops"] for row in rows)
-    for row in rows:
-        row["share_of_peak"] = row["ecgjax"] * row["flops_per_example"] / 1e9 / peak
-    print(table(rows))
-    mean = statistics.geometric_mean(row["ratio"] for row in rows)
-    print(f"\nGeometric mean {mean:.2f}x. Matrix-product peak {peak:.0f} GFLOP/s.")
-    if args.json:
-        args.json.write_text(json.dumps(rows, indent=2) + "\n")
+    with workers(args.keras) as sides:
+        for model in args.models:
+            rows.append(row := measure(model, sides, args))
+            ratios = ", ".join(f"{part} {row[part]['ratio']:.2f}x" for part in (*TASKS, "memory"))
+            print(f"{model}: {ratios} ({row['seconds']:.0f} s)", file=sys.stderr, flush=True)
+            if args.json:
+                args.json.write_text(json.dumps(rows, indent=2) + "\n")
+    print(throughput_tables.markdown(rows))
 
 
 if __name__ == "__main__":
