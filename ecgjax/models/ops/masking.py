@@ -22,29 +22,28 @@ def _hashed_bits(words: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     return (bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35)
 
 
+def _drop(rate: float, words: jax.Array, x: jax.Array) -> jax.Array:
+    keep = _hashed_bits(words, x.shape) >= np.uint32(rate * 2**32)
+    return jnp.where(keep, x * (1 / (1 - rate)), 0)
+
+
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _hashed_dropout(rate: float, words: jax.Array, x: jax.Array) -> jax.Array:
-    """One pass that stores no mask.
-
-    Threefry is a loop of rounds through memory on a CPU, and a TPU computes all its rounds again
-    in every operation that reads the mask.
-    """
-
-    def drop(words: jax.Array, x: jax.Array) -> jax.Array:
-        keep = _hashed_bits(words, x.shape) >= np.uint32(rate * 2**32)
-        return jnp.where(keep, x * (1 / (1 - rate)), 0)
-
-    if not backend.tuned():
-        return drop(words, x)
-    return backend.unfused(lambda words, x: drop(words, x.ravel()), words, x).reshape(x.shape)
+def _drop_in_one_pass(rate: float, words: jax.Array, x: jax.Array) -> jax.Array:
+    """For the CPU: one flat loop each way, which stores no mask."""
+    flat = backend.unfused(lambda words, x: _drop(rate, words, x.ravel()), words, x)
+    return flat.reshape(x.shape)
 
 
-_hashed_dropout.defvjp(
-    lambda rate, words, x: (_hashed_dropout(rate, words, x), words),
-    lambda rate, words, grad: (None, _hashed_dropout(rate, words, grad)),
+_drop_in_one_pass.defvjp(
+    lambda rate, words, x: (_drop_in_one_pass(rate, words, x), words),
+    lambda rate, words, grad: (None, _drop_in_one_pass(rate, words, grad)),
 )
 
 
 def dropout(key: jax.Array, x: jax.Array, rate: float) -> jax.Array:
-    """Zero each element with probability `rate`, and scale the rest to keep the mean."""
-    return _hashed_dropout(rate, jax.random.key_data(key), x)
+    """Zero each element with probability `rate`, and scale the rest to keep the mean.
+
+    The mask is a hash. Threefry is a loop of rounds through memory on a CPU, and a TPU computes
+    all its rounds again in every operation that reads the mask.
+    """
+    return (_drop_in_one_pass if backend.tuned() else _drop)(rate, jax.random.key_data(key), x)
