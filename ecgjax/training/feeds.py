@@ -120,7 +120,7 @@ class ResidentFeed:
             inputs["present"] = (inside & _same_run(run)).astype(np.float32)
         else:
             inputs, label, _ = self.table.read(words, anchors)
-        return _batch(inputs, label, valid, rates), cursor + count
+        return _batch(inputs, label, valid, rates), cursor + count + self.table.zero(words)
 
     def batches(self, plan: Plan, start: int, size: int) -> Iterator[Batch]:
         """Batches shaped [devices, up to `size` steps, ...], from step `start` of the plan."""

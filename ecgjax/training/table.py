@@ -54,3 +54,11 @@ class Table:
         known = self._examples.label
         label = label.reshape(*rows.shape, *known.shape[1:])
         return inputs, label.astype(jax.dtypes.canonicalize_dtype(known.dtype)), run[..., 0]
+
+    def zero(self, words: jax.Array) -> jax.Array:
+        """The first example's run, which is 0, for a program to add to one of its results.
+
+        A TPU takes an array that is only gathered from for a layer's weights and, where it fits,
+        copies all of it into fast memory at every dispatch. Any other use stops that.
+        """
+        return words[0, self._columns[-1].start]
