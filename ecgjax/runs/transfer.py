@@ -2,13 +2,14 @@
 
 import dataclasses
 import logging
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
 from ecgjax.config import checking
-from ecgjax.config.fields import Preprocessing, Settings
+from ecgjax.config.fields import Part, Preprocessing, Settings
 from ecgjax.datasets.examples import Dataset
 from ecgjax.dsp.filters import FILTERS
 from ecgjax.dsp.segmenters import SEGMENTERS
@@ -27,8 +28,11 @@ def transfer(
     The last layer stays fresh if the classes differ, or if that of `source` does not fit.
     """
     known, wanted = flatten(source.variables), flatten(fresh)
+    unused = _unused_weights(known, wanted)
     if source.architecture["name"] == settings.model["name"] == "patient_net":
-        known = _first_members(known, len(wanted["params/head/bias"]))
+        had, has = (len(each["params/head/bias"]) for each in (known, wanted))
+        known = _first_members(known, has)
+        unused = [f"This model takes {has} of that model's {had} members."] if has < had else []
     misfits = {k for k, x in wanted.items() if k not in known or np.shape(known[k]) != x.shape}
     kept_fresh = {name for name in misfits if name.startswith("scaling/")}
     has_new_head = bool(misfits - kept_fresh) or source.classes != dataset.classes
@@ -45,7 +49,7 @@ def transfer(
         f"{', with a new last layer' if has_new_head else ''}."
     )
     log.info(summary)
-    warnings = [*_other_inputs(source, settings, dataset), *_unused_weights(known, wanted)]
+    warnings = [*_other_inputs(source, settings, dataset), *unused]
     for warning in warnings:
         log.warning(warning)
     return variables, [summary, *warnings]
@@ -98,7 +102,7 @@ def _other_inputs(source: SavedModel, settings: Settings, dataset: Dataset) -> l
         old, new = source.input_shapes, dataset.input_shapes
     else:
         old, new = _spelled_out(source.preprocessing), _spelled_out(settings.preprocess)
-    changes = [f"{k} was {old.get(k)!r}, now {v!r}" for k, v in new.items() if old.get(k) != v]
+    changes = [f"{k} was {old.get(k)}, now {v}" for k, v in new.items() if old.get(k) != v]
     differs = f"The preprocessing differs from that model's, {risk}: {'; '.join(changes)}."
     return [differs] if changes else []
 
@@ -106,7 +110,15 @@ def _other_inputs(source: SavedModel, settings: Settings, dataset: Dataset) -> l
 def _spelled_out(preprocessing: Preprocessing) -> dict[str, Any]:
     """All that shapes an example, in one spelling."""
     fields = dataclasses.asdict(preprocessing) | {
-        "filters": [checking.with_defaults(part, FILTERS) for part in preprocessing.filters],
-        "segmenter": checking.with_defaults(preprocessing.segmenter, SEGMENTERS),
+        "filters": " then ".join(_as_call(f, FILTERS) for f in preprocessing.filters) or "none",
+        "segmenter": _as_call(preprocessing.segmenter, SEGMENTERS),
     }
     return {f"preprocess.{name}": value for name, value in fields.items() if name != "vote"}
+
+
+def _as_call(part: Part, table: Mapping[str, Any]) -> str:
+    """As in "lowpass(cutoff=40, order=4)"."""
+    options = checking.with_defaults(part, table)
+    name = options.pop("name")
+    shown = (f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in options.items())
+    return f"{name}({', '.join(sorted(shown))})"

@@ -38,10 +38,11 @@ def test_the_shipped_model_carries_over_whole_and_without_a_warning(caplog):
 
 
 def test_a_smaller_ensemble_takes_the_first_member_and_other_preprocessing_is_named(caplog):
-    variables, notes = from_shipped("quickstart", preprocess__scaler="zscore")
+    variables, notes = from_shipped("quickstart", preprocess__filters=())
     first = SHIPPED.variables["params"]["head"]["kernel"][:1]
     np.testing.assert_array_equal(variables["params/head/kernel"], first)
-    assert "preprocess.scaler was 'none', now 'zscore'" in notes[1]
+    assert "filters was bandpass(high=38, low=0.6, order=2), now none" in notes[1]
+    assert "1 of that model's 3 members" in notes[2]
     assert notes[1] in caplog.text
 
 
