@@ -214,10 +214,10 @@ def find_recordings(folder: PathLike, annotator: str = "") -> list[Path]:
     Returns:
         Their paths, a WFDB record's being that of its header.
 
-    >>> Path("ward").mkdir()
+    >>> Path("clinic").mkdir()
     >>> for name in ("a.csv", "a.peaks.csv", "README.txt"):
-    ...     Path("ward", name).touch()
-    >>> [path.name for path in find_recordings("ward", "peaks.csv")]
+    ...     Path("clinic", name).touch()
+    >>> [path.name for path in find_recordings("clinic", "peaks.csv")]
     ['a.csv']
     """
     folder = Path(folder)

@@ -85,6 +85,7 @@ TIMES = {
     "a clock's seconds": ("time;ecg\n", lambda i: f"10:00:{(i + 99) // 250:02}"),
     "one for each packet": ("time_ms;ecg\n", lambda i: i // 73 * 292),
     "on a packet's first row": ("time;ecg\n", lambda i: "" if i % 73 else i * 4),
+    "0 where there is none": ("time;ecg\n", lambda i: 0 if i % 73 else 10**12 + i * 4),
     "once a second": ("", lambda i: "" if i % 250 else f"2020-01-02 10:00:{i // 250:02}"),
 }
 
@@ -95,6 +96,14 @@ def test_whole_and_sparse_times_give_the_rate(tmp_path, monkeypatch, name):
     heading, time = TIMES[name]
     recording = opened(tmp_path / "r.csv", log(lambda i, x: f"{time(i)};{x}", heading))
     assert (recording.fs, recording.warnings) == (250, ())
+    np.testing.assert_array_equal(whole(recording), LONG)
+
+
+@pytest.mark.parametrize("size", [20, 73])
+def test_the_waits_between_packets_are_no_gaps(tmp_path, size):
+    text = log(lambda i, x: f"{9 + i // size * size / 250 + i % size * 2e-5:.6f},{x}", "t,ecg\n")
+    recording = opened(tmp_path / "r.csv", text)
+    assert recording.fs == 250
     np.testing.assert_array_equal(whole(recording), LONG)
 
 

@@ -50,7 +50,8 @@ def _recording(path: Path, line: str, separator: str, names: list[str]) -> Chann
 def withings_channels(path: Path, lines: Iterable[str]) -> list[Channel]:
     """The first recording is the file's ECG, and the others can be chosen by position."""
     rows = itertools.dropwhile(lambda row: not _heading(row[1]), enumerate(lines, 1))
-    heading, found = _heading(next(rows, (0, ""))[1]), []
+    heading = _heading(next(rows, (0, ""))[1])
+    found: list[Channel] = []
     for at, line in rows:
         try:
             found += filter(None, [heading and _recording(path, line, *heading)])

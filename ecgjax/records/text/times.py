@@ -39,6 +39,16 @@ def _resolution(steps: np.ndarray) -> float:
     return 0.0
 
 
+def _within_packet(times: np.ndarray) -> float:
+    """The longest step inside a packet, if rows were stamped as each packet arrived; else 0."""
+    steps = np.diff(times)
+    steps = steps[steps > 0]
+    short = 20 * float(np.median(steps)) if len(steps) else 0.0
+    waits = steps[steps > short]
+    are_many = len(waits) > max(4, len(times) / 500)
+    return short if are_many and np.median(waits) * len(waits) > 0.6 * steps.sum() else 0.0
+
+
 class Timeline:
     """Follows a column of times a batch at a time, in the column's own unit.
 
@@ -54,13 +64,15 @@ class Timeline:
         self._last = np.empty((0, 2))
         self._rows = self._stamps = 0
         self._moments = np.zeros((3, 3))  # Sums of products of 1, rows and time, over the steps.
-        self._resolution, self._longest_step = 0.0, np.inf
+        self._resolution, self._same_time, self._longest_step = 0.0, 0.0, np.inf
 
     def _steps(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of each step: the row at its end, its rows and its time."""
-        known = np.flatnonzero(np.isfinite(times))
+        known = np.flatnonzero(np.isfinite(times) & (times != 0))  # Loggers write 0 for none.
         stamps = np.concatenate([self._last, np.c_[known + self._rows, times[known]]])
-        stamps = stamps[np.diff(stamps[:, 1], prepend=np.nan) != 0]
+        if not self._stamps:
+            self._same_time = _within_packet(stamps[:, 1])
+        stamps = stamps[np.abs(np.diff(stamps[:, 1], prepend=np.inf)) > self._same_time]
         # The first time may have begun before the recording did, or have lost digits.
         skip = int(self._stamps < 2)
         self._rows, self._stamps = self._rows + len(times), self._stamps + len(stamps[1:])
@@ -80,7 +92,7 @@ class Timeline:
         jumps = steps > self._longest_step
         self._gaps += zip(*(each[jumps].tolist() for each in (ends, rows, steps)), strict=True)
         regular = np.c_[np.ones(len(rows)), rows, steps][np.abs(steps) <= self._longest_step]
-        self._moments += regular.T @ regular
+        self._moments += np.einsum("si,sj->ij", regular, regular)
 
     def _calibrate(self, steps: np.ndarray) -> None:
         """Settles how long a step must be to count as a gap."""
