@@ -48,7 +48,8 @@ class Provenance:
 class SavedModel:
     """Trained weights with all that applying them needs, as `ecgjax.load_model` returns it.
 
-    Users rely on `classes`, `input_shapes`, `thresholds`, `predict` and `decide`; the rest is internal.
+    Users rely on `classes`, `input_shapes`, `thresholds`, `predict` and `decide`; the rest is
+    internal.
     """
 
     classes: tuple[str, ...]
