@@ -36,6 +36,10 @@ def describe(config: str, classes: int) -> runners.Problem:
 
 
 class Side(runners.Runner):
+    def __init__(self, problem: runners.Problem) -> None:
+        super().__init__(problem)
+        jax.devices()  # Like a peer's, the runtime starts before memory is counted.
+
     def about(self) -> dict[str, str]:
         return {"jax": f"{jax.__version__} with {library.status().description}"}
 

@@ -8,6 +8,7 @@ import dataclasses
 import importlib
 import os
 import pickle
+import runpy
 import subprocess
 import sys
 import time
@@ -17,7 +18,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks import measuring
-from ecgjax import runtime
 
 TASKS = ("training", "inference")
 _BATCHES = 64
@@ -168,11 +168,12 @@ def serve(side: str) -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a library prints stays out of the replies.
     if side == "ecgjax":
+        from ecgjax import runtime
         from ecgjax.system import environment
 
         runtime.configure(environment.compile_cache())  # As the command does.
-    else:
-        runtime.tune_allocator()  # It spares a peer the same page faults.
+    else:  # Our allocator settings spare a peer the same page faults. It may lack our packages.
+        runpy.run_path(str(measuring.ROOT / "ecgjax" / "runtime.py"))["tune_allocator"]()
     module = importlib.import_module(f"benchmarks.{side}_runner")
     while sys.stdin.buffer.peek():  # type: ignore[attr-defined]
         method, args = pickle.load(sys.stdin.buffer)

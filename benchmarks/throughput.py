@@ -40,8 +40,8 @@ RECIPES = {
 }
 _KERAS_MODELS = ("focal_cnn", "kachuee_resnet")
 _LOGIT_TOLERANCE = 1e-3  # Of the largest logit.
-# A trial is short and so noisy: the runner-up goes on too, unless it is clearly slower.
-_FINALISTS, _FINALIST_SHARE = 2, 0.8
+_FINALIST_SHARE = 0.7  # Of the best rate in the trial.
+_LONG_STEP_SECONDS = 0.5
 
 Row = dict[str, Any]
 Workers = dict[str, dict[str, Worker]]  # By side, then by task.
@@ -88,37 +88,40 @@ def logit_error(name: str, logits: np.ndarray, ours: np.ndarray) -> float:
     return error
 
 
-def finalists(trial: dict[Any, float]) -> list[Any]:
-    best = sorted(trial, key=trial.__getitem__, reverse=True)[:_FINALISTS]
+def finalists(trial: dict[Any, float], count: int) -> list[Any]:
+    """A trial is short and so noisy: runners-up go on too, unless they are clearly slower."""
+    best = sorted(trial, key=trial.__getitem__, reverse=True)[:count]
     return [entrant for entrant in best if trial[entrant] >= _FINALIST_SHARE * trial[best[0]]]
+
+
+def verdict(ours: list[float], peers: dict[str, list[float]]) -> Row:
+    """The peer that we lead by least. Pairing rates by round cancels the machine's swings."""
+    ratios = {name: float(np.median(np.divide(ours, rates))) for name, rates in peers.items()}
+    winner = min(ratios, key=ratios.__getitem__)
+    rates = measuring.medians({"ecgjax": ours, "peer": peers[winner]})
+    return {**rates, "ratio": ratios[winner], "winner": winner}
 
 
 def race(ours: Entrant, peers: list[Entrant], batch_size: int, args: argparse.Namespace) -> Row:
     """A short trial of every peer, then rounds of the fastest against ours. Examples a second."""
 
-    def rate(entrant: Entrant, seconds: float) -> float:
+    def rate(entrant: Entrant, seconds: float = args.seconds / 2) -> float:
         return entrant("rate", seconds, args.cpu_time)
 
-    trial = {peer: rate(peer, args.seconds / 2) for peer in peers}
-    leader = finalists(trial)[0]
-    for variant in leader("refinements"):
-        refined = leader._replace(variant=variant)
-        refined.worker("run", refined.task, variant, 1)
-        trial[refined] = rate(refined, args.seconds / 2)
-    jobs = {e.name: functools.partial(rate, e, args.seconds) for e in [ours, *finalists(trial)]}
-    is_slow = batch_size / trial[leader] > 2 * args.seconds
-    rounds = measuring.take_turns(jobs, args.rounds or (3 if is_slow else 5))
-    medians = measuring.medians(rounds)
-    own = medians.pop(ours.name)
-    winner = max(medians, key=medians.__getitem__)
-    return {
-        "ecgjax": own,
-        "peer": medians[winner],
-        "ratio": own / medians[winner],
-        "winner": winner,
-        "trial": {peer.name: value for peer, value in trial.items()},
-        "rounds": rounds,
-    }
+    trial = {peer: rate(peer) for peer in peers}
+    step_seconds = batch_size / max(trial.values())
+    if is_quick := step_seconds < _LONG_STEP_SECONDS:
+        trial = {peer: max(first, rate(peer)) for peer, first in trial.items()}
+    final = finalists(trial, 3 if is_quick else 2)
+    for variant in final[0]("refinements"):
+        refined = final[0]._replace(variant=variant)
+        trial[refined] = rate(refined)
+        final += [refined] if trial[refined] > trial[final[0]] else []
+    jobs = {e.name: functools.partial(rate, e, args.seconds) for e in [final[0], ours, *final[1:]]}
+    usual = 9 if is_quick else 5 if step_seconds < 4 * _LONG_STEP_SECONDS else 3
+    rounds = measuring.take_turns(jobs, args.rounds or usual)
+    result = verdict(rounds[ours.name], {peer.name: rounds[peer.name] for peer in final})
+    return result | {"trial": {peer.name: x for peer, x in trial.items()}, "rounds": rounds}
 
 
 @contextlib.contextmanager
@@ -157,25 +160,33 @@ def speeds(model: str, problem: Problem, sides: Workers, args: argparse.Namespac
     logits, flops = warm_up(entrants), torch("flops")
     for task in TASKS:
         own, *peers = [entrant for entrant in entrants if entrant.task == task]
-        if not peers:
-            sys.exit(f"--skip leaves {model} no peer in {task}.")
+        if not any(peer.worker.side == "torch" for peer in peers):
+            sys.exit(f"--skip leaves {model} no PyTorch twin in {task}.")
         error = max(logit_error(f"{model} {e}", logits[e], logits[own]) for e in peers)
         row[task] = race(own, peers, problem.batch_size, args)
         row[task] |= {"logit_error": error, "flops_per_example": flops[task]}
     return row | {"matmul_gflops": max(w("matmul_gflops", args.cpu_time) for w in (ours, torch))}
 
 
-def memory(problem: Problem, winner: str, keras: str) -> Row:
+def fastest_torch(result: Row) -> str:
+    """By the rounds, or by the trial if none of PyTorch's variants reached them."""
+    tables = [{result["winner"]: 1.0}, measuring.medians(result["rounds"]), result["trial"]]
+    ranked = [name for rates in tables for name in sorted(rates, key=rates.get, reverse=True)]
+    return next(name for name in ranked if name.startswith("torch"))
+
+
+def memory(problem: Problem, torch: str) -> Row:
     """Of training, each side in a fresh process. `speeds` has warmed their compile caches."""
 
     def first_steps(name: str) -> dict[str, float]:
         side, _, variant = name.partition(" ")
-        with Worker(side, keras if side == "keras" else sys.executable) as worker:
+        with Worker(side) as worker:
             worker("load", problem)
             return worker("first_steps", variant)
 
-    own, peer = _at_once(first_steps, ["ecgjax", winner])
-    return {"ecgjax": own, "peer": peer, "ratio": own["peak_mb"] / peer["peak_mb"]}
+    own, peer = _at_once(first_steps, ["ecgjax", torch])
+    ratio = own["peak_mb"] / peer["peak_mb"]
+    return {"ecgjax": own, "torch": peer, "variant": torch, "ratio": ratio}
 
 
 def measure(model: str, sides: Workers, args: argparse.Namespace) -> Row:
@@ -184,7 +195,7 @@ def measure(model: str, sides: Workers, args: argparse.Namespace) -> Row:
     started, problem = time.perf_counter(), describe(*RECIPES[model])
     row: Row = {"model": model, "batch_size": problem.batch_size, "cores": measuring.cores()}
     row |= {"clock": "cpu" if args.cpu_time else "wall", **speeds(model, problem, sides, args)}
-    row["memory"] = memory(problem, row["training"]["winner"], args.keras)
+    row["memory"] = memory(problem, fastest_torch(row["training"]))
     return row | {"seconds": time.perf_counter() - started}
 
 
@@ -194,8 +205,8 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--tables", type=Path, help="measure nothing; print this JSON's tables")
     parser.add_argument("--models", default=",".join(RECIPES), help="separated by commas")
     parser.add_argument("--keras", metavar="PYTHON", help="an interpreter that has TensorFlow")
-    parser.add_argument("--rounds", type=int, help="timings a median (5; 3 if a step is long)")
-    parser.add_argument("--seconds", type=float, default=0.4, help="length of a timing")
+    parser.add_argument("--rounds", type=int, help="by default 9, or fewer if a step is long")
+    parser.add_argument("--seconds", type=float, default=0.25, help="length of a timing")
     parser.add_argument(
         "--skip",
         type=re.compile,

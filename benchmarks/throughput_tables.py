@@ -39,16 +39,16 @@ def _speeds(rows: Rows, task: str, peak_gflops: float) -> str:
 
 def _memory(rows: Rows) -> str:
     def record(model: str, memory: dict[str, Any]) -> dict[str, str]:
-        ours, peer = memory["ecgjax"], memory["peer"]
+        ours, peer = memory["ecgjax"], memory["torch"]
         return {
             "model": model,
             "peak MB": f"{ours['peak_mb']:,.0f}",
-            "peer's peak MB": f"{peer['peak_mb']:,.0f}",
+            "PyTorch peak MB": f"{peer['peak_mb']:,.0f}",
             "ratio": f"{memory['ratio']:.2f}",
             "whole process MB": f"{ours['process_mb']:,.0f}",
-            "peer's process MB": f"{peer['process_mb']:,.0f}",
+            "PyTorch process MB": f"{peer['process_mb']:,.0f}",
             "first step s": f"{ours['start_s']:.0f}",
-            "peer's first step s": f"{peer['start_s']:.0f}",
+            "PyTorch first step s": f"{peer['start_s']:.0f}",
         }
 
     return "### Memory in training\n\n" + _table([record(r["model"], r["memory"]) for r in rows])

@@ -136,7 +136,8 @@ class Side(runners.Peer):
         """An example's operations in direct convolutions and matrix products."""
         model, signal = self._twin("conv1d")
         # The counter cannot see into oneDNN's LSTM.
-        with torch.backends.mkldnn.flags(enabled=False), FlopCounterMode(display=False) as counter:
+        plain = torch.backends.mkldnn.flags(enabled=False, allow_tf32=None)
+        with plain, FlopCounterMode(display=False) as counter:
             logits = model(signal[:2], self.rr[:2])
             forward = counter.get_total_flops()
             logits.sum().backward()
