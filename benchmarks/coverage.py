@@ -76,14 +76,15 @@ def _bootstrap(rng: np.random.Generator, confusions: np.ndarray) -> list[float]:
 
 def coverage(pool: Pool, patients: int, trials: int, seed: int = 0) -> dict[str, float]:
     """Interval -> the share of those given that held the truth."""
-    rng, held = np.random.default_rng(seed), collections.defaultdict(list)
+    rng = np.random.default_rng(seed)
+    held: dict[str, list[bool]] = collections.defaultdict(list)
     truths = [{name: e.value for name, e in _estimates(own).scores.items()} for own in pool]
     true, firsts = truths[0]["macro_f1"], []
     for trial in range(trials):
         drawn = pool[:, rng.integers(pool.shape[1], size=patients)]
         runs = [_estimates(confusions, trial * patients) for confusions in drawn]
         firsts.append(runs[0])
-        found = {
+        found: dict[str, tuple[list[float] | None, float]] = {
             name: (intervals.of_score(runs[0].scores[name]), truths[0][name])
             for name in ("accuracy", "macro_f1", "f1_S")
             if name in runs[0].scores
