@@ -85,7 +85,8 @@ def blaming(what_failed: str) -> Iterator[None]:
 
 def _users_line(error: Exception) -> str:
     """The innermost place in a traceback that is neither in ecgjax nor in an installed library."""
-    folders = [Path(__file__).parent, *map(sysconfig.get_path, ("stdlib", "purelib", "platlib"))]
+    folders = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
+    folders.append(Path(__file__).parent)
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         path = Path(frame.filename)
         is_library = "site-packages" in path.parts or any(map(path.is_relative_to, folders))
