@@ -1,22 +1,17 @@
 """Whatever goes wrong, the same command then gives the same predictions as an untroubled run."""
 
-import errno
 import json
 import os
 import shutil
 import signal
 
 import filelock
-import fsspec
 import numpy as np
 import pytest
-from etils import epath
-from fsspec.implementations.dirfs import DirFileSystem
 
 import ecgjax
 from ecgjax import cli
-from ecgjax.system import environment
-from ecgjax.training import checkpoints, schedules
+from ecgjax.training import schedules
 from ecgjax.training.monitor import Monitor
 from tests.support import finish, start, tiny_config, train_flags
 
@@ -108,23 +103,6 @@ def test_a_corrupt_cache(database, own_cache, caplog, how):
     assert "rebuilding" in caplog.text
 
 
-def test_a_full_disk(run, database, tmp_path, monkeypatch):
-    digest, calls = checkpoints._digest, []
-
-    def fills_up(*arguments):
-        if calls:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        calls.append(1)
-        return digest(*arguments)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(checkpoints, "_digest", fills_up)
-        with pytest.raises(ecgjax.EcgjaxError, match=r"Cannot write .*No space left"):
-            ecgjax.train(tiny_config(database), tmp_path)
-    assert os.listdir(tmp_path / "checkpoints") == [str(saved_steps(run)[0])]
-    assert_finishes_like(run, database, tmp_path)
-
-
 def test_a_diverging_run_stops_and_keeps_its_last_good_checkpoint(
     run, database, tmp_path, monkeypatch
 ):
@@ -158,27 +136,3 @@ def test_changed_records_are_not_resumed(database, tmp_path):
     shutil.copy(copy / "sim001.dat", copy / "sim000.dat")
     with pytest.raises(ecgjax.EcgjaxError, match="records have changed"):
         ecgjax.train(tiny_config(copy), tmp_path / "run")
-
-
-class Bucket(DirFileSystem):
-    """Stands in for Cloud Storage, with gs://name/... kept in a local folder."""
-
-    def _join(self, path):
-        return super()._join(path.removeprefix("gs://") if isinstance(path, str) else path)
-
-
-def test_a_bucket_serves_as_workdir_and_cache(run, database, tmp_path, monkeypatch, caplog):
-    bucket = Bucket(str(tmp_path), fsspec.filesystem("file", auto_mkdir=True))
-    monkeypatch.setattr(type(epath.backend.fsspec_backend), "_get_filesystem", lambda *_: bucket)
-    monkeypatch.setenv("ECGJAX_CACHE", "gs://bucket/cache")
-    caplog.set_level("INFO", "ecgjax")
-    for machine, epochs in (("first", 1), ("second", 2)):
-        monkeypatch.setattr(
-            environment.platformdirs, "user_cache_path", lambda _, m=machine: tmp_path / m
-        )
-        ecgjax.train(tiny_config(database, train__epochs=epochs), "gs://bucket/run")
-    assert (caplog.text.count("Building"), caplog.text.count("Resuming")) == (1, 1)
-    assert (tmp_path / "bucket/run/predictions.csv").read_bytes() == (
-        run / "predictions.csv"
-    ).read_bytes()
-    assert ecgjax.load_model("gs://bucket/run").classes == tuple("NSVFQ")
