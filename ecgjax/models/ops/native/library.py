@@ -50,7 +50,7 @@ def _open(name: str) -> ctypes.CDLL:
             library = ctypes.CDLL(str(path.absolute()))
             if name == "processor" or library.source_checksum() % 2**32 == builds.source_checksum():
                 return library
-    raise _Unavailable("this version's are not built; install ecgjax again with a C++ compiler")
+    raise _Unavailable("they are not built; install ecgjax again with a C++ compiler")
 
 
 def _instruction_set() -> str:
