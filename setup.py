@@ -14,6 +14,8 @@ FOLDER = PACKAGE.replace(".", "/")
 
 
 class BuildKernels(build_ext):
+    build_temp: str
+
     def build_extension(self, extension: Extension) -> None:
         # One source is compiled several ways, and the object files must not meet.
         shared = self.build_temp

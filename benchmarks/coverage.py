@@ -57,13 +57,8 @@ def recorded() -> Pool:
     return np.array([list(per_record.values())])
 
 
-def _counts(confusions: np.ndarray) -> Counts:
-    hits, support = np.diagonal(confusions, axis1=-2, axis2=-1), confusions.sum(-1)
-    return Counts(hits, support, confusions.sum(-2), hits.sum(-1), support.sum(-1))
-
-
 def _estimates(confusions: np.ndarray, first: int = 0) -> jackknife.Estimates:
-    scores = jackknife.of_counts(_counts(confusions), CLASSES)
+    scores = jackknife.of_counts(Counts.of_confusion(confusions), CLASSES)
     return jackknife.Estimates(first + np.arange(len(confusions)), scores)
 
 
@@ -71,7 +66,7 @@ def _bootstrap(rng: np.random.Generator, confusions: np.ndarray) -> list[float]:
     """The usual percentile interval of macro F1, for comparison."""
     size = len(confusions)
     drawn = confusions[rng.integers(size, size=(_RESAMPLES, size))].sum(1)
-    return np.percentile(_counts(drawn).headline()["macro_f1"], (2.5, 97.5)).tolist()
+    return np.percentile(Counts.of_confusion(drawn).headline()["macro_f1"], (2.5, 97.5)).tolist()
 
 
 def coverage(pool: Pool, patients: int, trials: int, seed: int = 0) -> dict[str, float]:
@@ -105,7 +100,7 @@ def _folds_hold(
     """For the mean macro F1 of five test sets at a time, against that mean in the long run."""
     patients = len(runs[0].patients)
     many = pool[rng.integers(len(pool), size=(5000, patients))].sum(1)
-    truth = _counts(many).headline()["macro_f1"].mean()
+    truth = Counts.of_confusion(many).headline()["macro_f1"].mean()
     for _ in runs:
         folds = [runs[i] for i in rng.choice(len(runs), 5, replace=False)]
         only = [jackknife.Estimates(f.patients, {"mean": f.scores["macro_f1"]}) for f in folds]

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecgjax.evaluation import intervals, jackknife
+from ecgjax.evaluation.counts import Counts
 from ecgjax.evaluation.holter import ECTOPIC
 from ecgjax.reports import text
 
@@ -30,9 +32,12 @@ def reliability(predictions: Path) -> dict[str, list[list[int]]]:
 def _scores(results: Mapping[str, Result]) -> list[list[str]]:
     rows = [["test set", "class", "beats", "Se", "+P", "F1", "95% interval of F1"]]
     for test, result in results.items():
+        # Each of these records is one patient's.
+        counts = Counts.of_confusion(np.array(list(result["per_record"].values())))
+        estimates = jackknife.of_counts(counts, result["classes"])
         for name, each in result["per_class"].items():
             rates = (text.percent(each[rate], 1) for rate in ("recall", "precision", "f1"))
-            bounds = text.interval(result["intervals"]["f1"][name])
+            bounds = text.interval(intervals.of_score(estimates[f"f1_{name}"]))
             rows.append([TESTS[test], name, f"{each['support']:,}", *rates, bounds])
     return rows
 

@@ -41,6 +41,7 @@ def record(name: str, runs: Path) -> None:
         result["reliability"] = model_card.reliability(runs / name / "predictions.csv")
     else:
         result.pop("per_record", None)  # Nine tenths of the file, and in no table.
+    result.pop("patients", None)
     files.write_json(ROOT / "results" / f"{name}.json", {"command": f"ecgjax {command}", **result})
 
 

@@ -16,13 +16,13 @@ from benchmarks.qrs import NOISE_DECIBELS, with_motion
 from ecgjax import records
 from ecgjax.datasets import sources
 from ecgjax.evaluation import ec57
-from ecgjax.inference.saved_model import Model
+from ecgjax.inference.saved_model import SavedModel
 from ecgjax.reports import text
 
 _MOSTLY_NORMAL = 0.01  # The largest share of beats that are not N.
 
 
-def confusions(model: Model, path: Path) -> dict[str, np.ndarray]:
+def confusions(model: SavedModel, path: Path) -> dict[str, np.ndarray]:
     recording = records.open_recording(path, leads=["auto", "other"])
     fs, (first, second) = recording.fs, recording.read(0, recording.length).T
     reference = records.read_beats(path, "atr", fs)

@@ -17,7 +17,7 @@ MARK = "<!-- What follows is made by docs/api_reference.py. -->\n"
 
 def functions() -> dict[str, Any]:
     """Every public function, by the name that a user calls it."""
-    top = {f"ecgjax.{name}": getattr(ecgjax, name) for name in ecgjax.__all__}
+    top = {f"ecgjax.{name}": getattr(ecgjax, name) for name in dir(ecgjax)}
     return (
         {name: value for name, value in top.items() if inspect.isfunction(value)}
         | {f"model.{name}": getattr(SavedModel, name) for name in ("predict", "decide")}

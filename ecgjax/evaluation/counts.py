@@ -42,8 +42,8 @@ class Counts(NamedTuple):
 
     @classmethod
     def of_confusion(cls, confusion: np.ndarray) -> "Counts":
-        hits = confusion.diagonal()
-        return cls(hits, confusion.sum(1), confusion.sum(0), hits.sum(), confusion.sum())
+        hits, support = np.diagonal(confusion, axis1=-2, axis2=-1), confusion.sum(-1)
+        return cls(hits, support, confusion.sum(-2), hits.sum(-1), support.sum(-1))
 
     def rates(self) -> dict[str, np.ndarray]:
         """Of each class against the rest."""

@@ -154,9 +154,6 @@ class SavedModel:
         }
 
 
-Model = SavedModel  # TODO: goes once nothing imports it.
-
-
 def save_model(model: SavedModel, folder: files.PathLike) -> None:
     weights = io.BytesIO()
     arrays = {name: _storable(x) for name, x in flatten(model.variables).items()}

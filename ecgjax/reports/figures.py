@@ -72,7 +72,9 @@ def data_url(figure: Figure) -> str:
 
 
 def blank(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), dpi=72, layout="none")
+    figure = Figure(figsize=(width, height), dpi=72)
+    figure.set_layout_engine("none")
+    return figure
 
 
 def panel(

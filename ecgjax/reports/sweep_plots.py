@@ -114,7 +114,7 @@ def _learning_curves(cells: Rows) -> Figure | None:
             if runs:
                 epochs = zip(*runs, strict=False)
                 means = [np.mean([entry.get(key, np.nan) for entry in each]) for each in epochs]
-                style = figures.line_style(i) | {"marker": epoch_marker(len(means))}
+                style: Any = figures.line_style(i) | {"marker": epoch_marker(len(means))}
                 (lines[i],) = ax.plot(np.arange(len(means)) + 1, means, label=labels[i], **style)
     figures.legend(figure, list(lines.values()), last_column * pitch + 0.2, last_line * 2.7 + 0.3)
     return figure

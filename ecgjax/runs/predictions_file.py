@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -40,7 +41,7 @@ def _cell(text: str) -> str:
 def _label_cells(marked: np.ndarray, classes: Sequence[str]) -> list[str]:
     packed = np.ascontiguousarray(np.packbits(marked, 1))
     _, first, kind = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
-    cells = [_cell(_SEPARATOR.join(classes[i] for i in np.flatnonzero(r))) for r in marked[first]]
+    cells = [_cell(_SEPARATOR.join(itertools.compress(classes, row))) for row in marked[first]]
     return np.array(cells, object)[kind].tolist()
 
 

@@ -39,8 +39,9 @@ def read(folder: epath.Path, metrics: Mapping[str, Any], seed: int = 0) -> Score
     predictions = predictions_file.read(path := folder / predictions_file.NAME, multi_label)
     records, record = predictions.by_record
     names = records.tolist()
+    notes: list[str] = []
     if "patients" in metrics:
-        patients, notes = metrics["patients"], []
+        patients = metrics["patients"]
     else:
         data = _json_if_any(folder / "config.json").get("data", {})
         patients, notes = _find_patients(names, dataset, data)

@@ -54,12 +54,12 @@ def convolve(
         x = framing.columns(pooling.avg_pool(evaluated(x), pool), taps, edges, stride, dilation)
         return convolve(x, kernel.reshape(1, -1, outputs), bias, residual, activation=activation)
     x = x if isinstance(x, Deferred) and x.activation == "relu" else evaluated(x)
-    signal = (x.pieces, x.factors) if isinstance(x, Deferred) else ((x,), None)
+    pieces, factors = (x.pieces, x.factors) if isinstance(x, Deferred) else ((x,), None)
     problem = Problem(x.shape[1], length, taps, inputs, outputs, stride, edges[0], pool)
 
     def by_kernel(residual: Array | None, activation: str | None) -> Array:
         plain = functools.partial(_plain, problem, edges, activation)
-        arrays = (*signal, kernel, bias, residual)
+        arrays = (pieces, factors, kernel, bias, residual)
         return kernels.convolve(plain, *arrays, problem=problem, relu=bool(activation))
 
     if activations.fuses((x.shape[0], length, outputs), residual, activation):

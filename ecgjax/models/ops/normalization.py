@@ -79,5 +79,13 @@ def batch_norm(
     if not activations.fuses(x.shape, residual, activation):
         y, own = batch_norm(x, scale, bias, epsilon=epsilon)
         return activations.finish(y, residual, activation), own
-    options = {"epsilon": epsilon, "relu": bool(activation), "over_devices": _over_devices}
-    return kernels.batch_norm(plain, x, scale, bias, residual, **options)
+    return kernels.batch_norm(
+        plain,
+        x,
+        scale,
+        bias,
+        residual,
+        epsilon=epsilon,
+        relu=bool(activation),
+        over_devices=_over_devices,
+    )

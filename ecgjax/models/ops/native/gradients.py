@@ -32,7 +32,8 @@ def differentiable(plain: Function, forward: Function, backward: Function) -> Fu
         return results, (arguments, results, () if wants_x else None)
 
     def pull_back(saved: Any, grads: Any) -> Any:
-        arguments, results, wants_x = *saved[:2], saved[2] is not None
+        arguments, results, flag = saved
+        wants_x = flag is not None
         y_grad = jnp.zeros_like(results[0]) if isinstance(grads[0], SymbolicZero) else grads[0]
 
         def plain_backward(arguments: Any, results: Any, y_grad: jax.Array) -> Any:

@@ -45,7 +45,9 @@ def convolve(
     width = (taps + zero_taps) * inputs // (how.groups * how.taps)
     grouped = (how.groups, how.taps, width, outputs)
     frames = {"step": how.step, "span": how.span, "tile": how.tile, "period": how.period}
-    run = functools.partial(call, before=problem.before, relu=relu, **frames)
+
+    def run(*arguments: Any) -> list[Any]:
+        return call(*arguments, before=problem.before, relu=relu, **frames)
 
     def weights(factors: Array | None, kernel: Array) -> list[Any]:
         kernel = jnp.pad(kernel, ((0, zero_taps), (0, 0), (0, 0))) if zero_taps else kernel
