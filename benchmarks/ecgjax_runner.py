@@ -59,7 +59,8 @@ class Side(runners.Runner):
         trainer, _ = self._training
         variables = _disturbed(devices.fetch(trainer.variables))
         batch = {name: x[: self.batch_size] for name, x in self.inputs.items()}
-        return jax.jit(trainer.step.network.apply), *jax.device_put((variables, batch))
+        apply = jax.jit(trainer.step.network.apply)
+        return apply, jax.device_put(variables), jax.device_put(batch)
 
     def run(self, task: str, variant: str, steps: int) -> None:
         if task == "training":

@@ -175,7 +175,7 @@ def serve(side: str) -> None:
     else:  # Our allocator settings spare a peer the same page faults. It may lack our packages.
         runpy.run_path(str(measuring.ROOT / "ecgjax" / "runtime.py"))["tune_allocator"]()
     module = importlib.import_module(f"benchmarks.{side}_runner")
-    while sys.stdin.buffer.peek():  # type: ignore[attr-defined]
+    while sys.stdin.buffer.peek():  # type: ignore[union-attr]
         method, args = pickle.load(sys.stdin.buffer)
         if method == "load":
             runner, reply = module.Side(*args), None

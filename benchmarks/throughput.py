@@ -171,7 +171,7 @@ def speeds(model: str, problem: Problem, sides: Workers, args: argparse.Namespac
 def fastest_torch(result: Row) -> str:
     """By the rounds, or by the trial if none of PyTorch's variants reached them."""
     tables = [{result["winner"]: 1.0}, measuring.medians(result["rounds"]), result["trial"]]
-    ranked = [name for rates in tables for name in sorted(rates, key=rates.get, reverse=True)]
+    ranked = [name for rates in tables for name in sorted(rates, key=lambda n: -rates[n])]
     return next(name for name in ranked if name.startswith("torch"))
 
 

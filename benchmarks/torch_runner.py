@@ -5,6 +5,7 @@ A variant is a form of `torch_layers`, then "eager" or "compiled". Adam is the f
 """
 
 import contextlib
+import logging
 import types
 import warnings
 from typing import Any
@@ -24,11 +25,14 @@ from benchmarks.torch_twins import TWINS
 
 warnings.filterwarnings("ignore", "Using padding='same' with even kernel")
 warnings.filterwarnings("ignore", "Torchinductor does not support code generation for complex")
+logging.getLogger("torch._inductor.ir").setLevel(logging.ERROR)  # It lists each complex operation.
 
 # The C++ wrapper takes Python out from between the kernels. Constants that stay out of the
 # generated code let the compile cache serve any weights.
 _COMPILER_OPTIONS: dict[str, Any] = {"cpp_wrapper": True, "always_keep_tensor_constants": True}
-# Inductor writes each constant's hash, its address, into a comment, which would defeat that cache.
+# Freezing packs the weights for oneDNN. It would also write addresses into the code, and so defeat
+# that cache: in the messages of size checks, and as each constant's hash in a comment.
+_FROZEN = {"freezing": True, "size_asserts": False, "alignment_asserts": False}
 vars(torch._inductor.graph)["hash"] = lambda constant: 0
 
 
@@ -112,7 +116,7 @@ class Side(runners.Peer):
         model, optimizer, signal = self._build(task, variant)
         if task == "inference":
             inputs = signal[: self.batch_size], self.rr[: self.batch_size]
-            with torch.inference_mode(), torch._inductor.config.patch(freezing=True):
+            with torch.inference_mode(), torch._inductor.config.patch(_FROZEN):
                 return [model(*inputs) for _ in batches][-1]
         for rows in batches:
             optimizer.zero_grad()

@@ -157,9 +157,11 @@ class DualCNNBiLSTM(nn.Module):
 
     def forward(self, signal: Tensor, rr: Tensor) -> Tensor:
         maps = [time_major(branch(signal)) for branch in self.branches]
-        _, (last, _) = self.lstm(
-            torch.cat([*maps, rr[:, None].expand(-1, maps[0].shape[1], -1)], 2)
-        )
+        return self._classify(torch.cat([*maps, rr[:, None].expand(-1, maps[0].shape[1], -1)], 2))
+
+    @torch.compiler.disable  # The compiler cannot trace an LSTM, and would give up on its caller.
+    def _classify(self, steps: Tensor) -> Tensor:
+        _, (last, _) = self.lstm(steps)
         return self.head(torch.cat([last[0], last[1]], 1))
 
 
