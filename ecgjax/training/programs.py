@@ -20,6 +20,10 @@ class Compiled:
     flops: int  # Of one device's matrix products and convolutions.
 
     @property
+    def output_bytes(self) -> int:
+        return self.executable.memory_analysis().output_size_in_bytes
+
+    @property
     def memory_bytes(self) -> int:
         """All that one device holds while it runs the program."""
         sizes = self.executable.memory_analysis()
