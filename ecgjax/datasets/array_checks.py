@@ -12,7 +12,7 @@ from ecgjax.records.labels import in_order
 from ecgjax.records.record_names import plain_number
 
 _FEATURES = ("rr", "kin")
-KEYS = ("signal", "label", "patient", "record", "classes", "fs", *_FEATURES)
+KEYS: tuple[str, ...] = ("signal", "label", "patient", "record", "classes", "fs", *_FEATURES)
 _MOST_LEADS = 16
 _MOST_CLASSES = 1000
 

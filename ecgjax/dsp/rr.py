@@ -17,10 +17,17 @@ def intervals(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return padded[: len(times)], padded[1 : len(times) + 1]
 
 
+def _running(name: str, values: np.ndarray, *sizes: int, **options: object) -> np.ndarray:
+    """A filter of `scipy.ndimage`. Checking a config, on an even rhythm, does not load that."""
+    if (values == values[:1]).all():
+        return values
+    return getattr(scipy.ndimage, name)(values, *sizes, **options)
+
+
 def basic(times: np.ndarray) -> np.ndarray:
     """Pre-RR, post-RR, their ratio, and the mean of the last ten intervals."""
     pre, post = intervals(times)
-    local = scipy.ndimage.uniform_filter1d(pre, 10, origin=4, mode="nearest")
+    local = _running("uniform_filter1d", pre, 10, origin=4, mode="nearest")
     return np.stack([pre, post, pre / post, local], axis=1)
 
 
@@ -32,7 +39,7 @@ def relative(times: np.ndarray) -> np.ndarray:
     pre, post = np.log(intervals(times))
 
     def quantile(values: np.ndarray, percent: int, beats: int) -> np.ndarray:
-        return scipy.ndimage.percentile_filter(values, percent, beats, mode="reflect")
+        return _running("percentile_filter", values, percent, beats, mode="reflect")
 
     usual = quantile(pre, 50, 601)
     baselines = [
@@ -40,7 +47,7 @@ def relative(times: np.ndarray) -> np.ndarray:
         quantile(pre, 50, 41),
         quantile(pre, 85, 41),
         quantile(pre, 85, 601),
-        np.log(scipy.ndimage.uniform_filter1d(np.exp(pre), 601, mode="reflect")),
+        np.log(_running("uniform_filter1d", np.exp(pre), 601, mode="reflect")),
         usual,
     ]
     change = np.abs(post - pre)

@@ -109,15 +109,18 @@ def test_only_training_records_are_copied(database, own_cache, monkeypatch):
 
 def test_cached_data_is_read_without_the_libraries_that_built_it(database):
     config = ecgjax.load_config("vgg2")
+    config.preprocess.rr = "relative"
     config.data.databases, config.split.kind = (str(database),), "patient_folds"
     ecgjax.prepare(config)
     script = (
         "import sys, ecgjax\n"
         "from ecgjax.jobs.load_data import load_data\n"
         "config = ecgjax.load_config('vgg2')\n"
+        "config.preprocess.rr = 'relative'\n"
         "config.data.databases, config.split.kind = sys.argv[1:], 'patient_folds'\n"
         "load_data(config)\n"
-        "slow = {'jax', 'tensorflow_datasets', 'scipy.signal', 'pandas', 'sklearn', 'wfdb'}\n"
+        "slow = {'jax', 'tensorflow_datasets', 'pandas', 'sklearn', 'wfdb'}\n"
+        "slow |= {'scipy.signal', 'scipy.ndimage'}\n"
         "print(slow & set(sys.modules))"
     )
     assert finish(start("-c", script, database)).endswith("set()\n")
