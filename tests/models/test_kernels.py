@@ -186,7 +186,7 @@ def test_results_do_not_depend_on_the_number_of_threads():
 
 
 X, W, Y = (2, 9, 3), (1, 1, 9, 4), (2, 7, 4)
-FRAMES = {"step": 1, "before": 0, "span": 3, "tile": 1, "period": 0}
+FRAMES = {"step": 1, "before": 0, "span": 3, "tile": 1, "period": 0, "mirrored": 0}
 SOUND_CALLS = {
     "convolve": ([Y], [(2, 3), W, None, (4,), Y, X]),
     "convolve_backward": ([W, Y, (4,), X], [None, W, None, Y, Y, X]),

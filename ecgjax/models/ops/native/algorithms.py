@@ -11,8 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-# Small points keep Winograd's transforms well conditioned. The point at infinity is always added.
-_POINTS = (0.0, 1.0, -1.0, 2.0, -2.0, 0.5, -0.5, -0.25)
+_MOST_POINTS = 10  # Rounding errors grow about 1.6 times with each point.
 _PERIODS = (16, 32, 64, 128, 256)
 PANEL = 16  # The kernels multiply this many channels at a time.
 
@@ -46,19 +45,21 @@ class Algorithm:
     groups: int = 1
     matrices: np.ndarray | None = None
     period: int = 0
+    mirrored: bool = False  # The matrices' rows come in pairs, for +a and -a.
 
 
 def winograd(tile: int, taps: int) -> Matrices:
     """Minimal filtering (Lavin and Gray 2016): `tile + taps - 1` points."""
-    points = tile + taps - 1
+    count = tile + taps - 1
     if taps == 1:
         return np.eye(tile), np.ones((tile, 1)), np.eye(tile)
-
-    def evaluation(terms: int) -> np.ndarray:
-        powers = np.vander(_POINTS[: points - 1], terms, increasing=True)
-        return np.vstack([powers, np.eye(terms)[-1]])
-
-    return np.linalg.inv(evaluation(points)).T.round(12), evaluation(taps), evaluation(tile)
+    # Pairs +a and -a, and 0 for an odd count. This spread keeps the matrices well conditioned.
+    sizes = (
+        np.tan((np.arange(count // 2) + (1 + count % 2) / 2) * np.pi / (count + count % 2)) ** 0.8
+    )
+    points = [*np.outer(sizes, (1, -1)).ravel(), 0][:count]
+    signal, kernel, output = (np.vander(points, n, increasing=True) for n in (count, taps, tile))
+    return np.linalg.inv(signal).T, kernel, output
 
 
 def _by_winograd(tile: int, taps: int, stride: int) -> Algorithm:
@@ -68,7 +69,8 @@ def _by_winograd(tile: int, taps: int, stride: int) -> Algorithm:
         signal, kernel, output = winograd(tile, len(range(phase, taps, stride)))
         signal = signal @ np.eye(span)[phase::stride][: signal.shape[1]]
         rows.append(np.hstack([signal, kernel @ np.eye(taps)[phase::stride], output]))
-    return Algorithm(tile * stride, span, tile, taps, matrices=np.vstack(rows, dtype=np.float32))
+    matrices, mirrored = np.vstack(rows, dtype=np.float32), stride == 1 and span in (6, 8, 10)
+    return Algorithm(tile * stride, span, tile, taps, matrices=matrices, mirrored=mirrored)
 
 
 def _by_hartley(p: Problem, period: int) -> Algorithm:
@@ -96,7 +98,7 @@ def candidates(p: Problem) -> Iterator[Algorithm]:
         return
     yield Algorithm(p.stride, span=p.taps)
     if (phase_taps := math.ceil(p.taps / p.stride)) > 1:
-        for tile in range(2, len(_POINTS) + 3 - phase_taps):
+        for tile in range(2, _MOST_POINTS + 2 - phase_taps):
             yield _by_winograd(tile, p.taps, p.stride)
     if p.stride == 1 and p.taps > 1:
         yield Algorithm(1, span=1, groups=p.taps)
@@ -113,10 +115,13 @@ def cost(p: Problem, how: Algorithm) -> float:
 
     if how.period:
         points = 3 * how.period // 2 - 1
-        transforms = how.period * (2 * math.log2(how.period) + 6) * (3 * inputs + 2 * outputs)
+        transforms: float = (
+            how.period * (2 * math.log2(how.period) + 8) * (3 * inputs + 2 * outputs)
+        )
     elif how.matrices is not None:
         points = len(how.matrices)
         transforms = 3 * product(points, how.span, inputs) + 2 * product(points, how.tile, outputs)
+        transforms *= 0.6 if how.mirrored else 1
     else:  # All that is left is to add up the gradients of overlapping windows.
         points, width = 1, how.span * p.inputs
         transforms = product(1, 4, width) if how.span > 1 else 0

@@ -14,8 +14,7 @@ namespace ecgjax {
 // Some of the signal's channels, in an array of their own, as a DenseNet's layers leave them.
 struct Piece {
   Range channels;
-  const float* x;
-  float* grad;
+  float *x, *grad;
 };
 
 struct Convolution {
@@ -75,7 +74,8 @@ struct Grid {
 
   Grid(const Convolution& c, Index columns, Index threads) : panels(ceil_div(columns, kPanel)) {
     // A part has its own sum for the kernel's gradient, which must cost little beside its rows.
-    const Index worthwhile = c.batch * c.frames() / (24 * (c.taps + 8));
+    const bool is_cached = c.groups * c.taps * c.width * c.outputs < 1 << 15;
+    const Index worthwhile = c.batch * c.frames() / ((is_cached ? 6 : 24) * (c.taps + 8));
     for (parts = 1; parts < kMostParts && 2 * parts <= c.batch; parts *= 2)
       if (2 * parts > worthwhile && parts * panels >= 4) break;
     // The columns of a direct window overlap in the signal, and so must stay in one task.
@@ -83,19 +83,19 @@ struct Grid {
   }
 };
 
-// Copies an example into `to`, between zeros.
-inline void pad_example(const Convolution& c, Index example, float* to) {
-  const Index inputs = c.inputs, kept = c.kept_length() * inputs;
-  const Index front = std::min(c.before, c.padded_length()) * inputs;
-
-  clear(to, front);
-  clear(to + front + kept, c.padded_length() * inputs - front - kept);
+// Copies some `steps` of an example, as counted from the first of the zeros in front of it.
+inline void pad_example(const Convolution& c, Index example, Range steps, float* to) {
+  const Index inputs = c.inputs, begin = std::clamp(c.before, steps.begin, steps.end);
+  const Index end = std::clamp(c.before + c.length, begin, steps.end);
+  float *front = to + (begin - steps.begin) * inputs, *back = to + (end - steps.begin) * inputs;
+  std::fill(to, front, 0.f), std::fill(back, to + steps.size() * inputs, 0.f);
+  if (begin == end) return;
   for (const Piece& piece : c.pieces) {
     const Index first = piece.channels.begin, count = piece.channels.size();
-    const float* x = piece.x + example * c.length * count;
-    if (!c.scale) return void(std::copy_n(x, kept, to + front));  // Then there is one piece.
+    const float* x = piece.x + (example * c.length + begin - c.before) * count;
+    if (!c.scale) return void(std::copy_n(x, back - front, front));  // Then there is one piece.
     const float *scale = c.scale + first, *shift = c.shift + first;
-    for (float* row = to + front; row < to + front + kept; row += inputs, x += count)
+    for (float* row = front; row < back; row += inputs, x += count)
       across(0, count, [=](auto zero, Index i) {
         auto value = load(zero, x + i) * load(zero, scale + i) + load(zero, shift + i);
         store(row + first + i, value < 0 ? zero : value);
@@ -111,11 +111,22 @@ inline Planes signal_planes(const Convolution& c, Range examples, Range panels, 
   const Index stride = c.direct ? advance : adjacent ? c.width : odd_panels(panels.size() * kPanel);
   Planes planes(own.signal, c.points, rows, stride, c.width);
   float* padded = own.padded(c.padded_length() * c.inputs);
+  // Frames that are read where they lie hide the wait for memory behind their arithmetic.
+  const bool in_place = !c.direct && !c.scale && c.inputs % kPanel == 0;
   for (Index e = 0; e < examples.size(); ++e) {
-    pad_example(c, examples.begin + e, c.direct ? planes.at(0, e * frames) : padded);
-    for (Index j = 0; j < frames && !c.direct; ++j)
-      c.of_signal.to_points(c.span, panels.size(), {padded + j * advance + skipped, c.inputs},
+    const Index example = examples.begin + e;
+    if (!in_place)
+      pad_example(c, example, {0, c.padded_length()}, c.direct ? planes.at(0, e * frames) : padded);
+    for (Index j = 0; j < frames && !c.direct; ++j) {
+      const Index start = j * c.step, t = start - c.before;
+      float* frame = padded + j * advance;
+      if (in_place && t >= 0 && t + c.span <= c.length)
+        frame = c.pieces[0].x + (example * c.length + t) * c.inputs;
+      else if (in_place)
+        pad_example(c, example, {start, start + c.span}, frame);
+      c.of_signal.to_points(c.span, panels.size(), {frame + skipped, c.inputs},
                             planes.of_row(e * frames + j));
+    }
   }
   for (Index p = 0; p < c.points; ++p)
     clear(planes.at(p, examples.size() * frames), (c.groups - 1) * stride + c.width);

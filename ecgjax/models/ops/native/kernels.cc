@@ -90,19 +90,19 @@ Convolution convolution_of(const Call& call, Array y) {
     require(c.taps * c.tile == 1 && (c.groups == 1 || c.span * c.step == 1),
             "the frames are wrong");
     static const float one = 1;
-    c.points = 1, c.of_kernel = {{&one, 1, 1}, 1, 0, false};
+    c.points = 1, c.of_kernel = {{&one, 1, 1}, 1};
   } else if (period) {
     require(period >= std::max({kShortestPeriod, c.span, c.taps, c.tile}) &&
                 kLongestPeriod % period == 0,
             "the period is wrong");
     c.points = period + period / 2 - 1;
-    c.of_signal = {{}, c.points, period, true},
-    c.of_kernel = c.of_output = {{}, c.points, period, false};
+    c.of_signal = {{}, c.points, period, true}, c.of_kernel = c.of_output = {{}, c.points, period};
   } else {
     c.points = size(matrices, 0, 2);
     const float* side_by_side = data(matrices, {c.points, terms});
+    const bool is_mirrored = call.number("mirrored", 0);
     const auto from = [&](Index term) -> Transform {
-      return {{side_by_side + term, terms, 1}, c.points, 0, false};
+      return {{side_by_side + term, terms, 1}, c.points, 0, false, is_mirrored};
     };
     c.of_signal = from(0), c.of_kernel = from(c.span), c.of_output = from(c.span + c.taps);
   }

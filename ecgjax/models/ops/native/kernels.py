@@ -47,7 +47,7 @@ def convolve(
     frames = {"step": how.step, "span": how.span, "tile": how.tile, "period": how.period}
 
     def run(*arguments: Any) -> list[Any]:
-        return call(*arguments, before=problem.before, relu=relu, **frames)
+        return call(*arguments, before=problem.before, mirrored=how.mirrored, relu=relu, **frames)
 
     def weights(factors: Array | None, kernel: Array) -> list[Any]:
         kernel = jnp.pad(kernel, ((0, zero_taps), (0, 0), (0, 0))) if zero_taps else kernel

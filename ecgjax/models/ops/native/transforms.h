@@ -52,15 +52,56 @@ inline void hartley(Index n, const Vector* __restrict x, Index stride, Vector* _
   join_halves(n, h);
 }
 
+// With points in pairs +a and -a, rows 2i and 2i + 1 of a Winograd matrix differ only in the sign
+// of their odd terms. Summing the even and the odd terms apart then halves the multiplications.
+template <int Pairs>
+void to_mirrored(Index terms, Index panels, Matrix m, Rows from, Rows to) {
+  for (Index i = 0; i < panels * kPanel; i += kLanes) {
+    Vector even[Pairs] = {}, odd[Pairs] = {};
+    const auto add = [&](Vector* sums, Index t) {
+      const Vector x = vector_at(from.data + t * from.stride + i);
+      for (int p = 0; p < Pairs; ++p) sums[p] += m.data[2 * p * m.row + t] * x;
+    };
+    for (Index t = 0; t + 1 < terms; t += 2) add(even, t), add(odd, t + 1);
+    if (terms % 2) add(even, terms - 1);
+    float* row = to.data + i;
+    for (int p = 0; p < Pairs; ++p, row += 2 * to.stride)
+      store(row, even[p] + odd[p]), store(row + to.stride, even[p] - odd[p]);
+  }
+}
+
+template <int Pairs, bool Add>
+void from_mirrored(Index terms, Index panels, Matrix m, Rows from, Rows to) {
+  for (Index i = 0; i < panels * kPanel; i += kLanes) {
+    Vector even[Pairs], odd[Pairs];
+    const float* row = from.data + i;
+    for (int p = 0; p < Pairs; ++p, row += 2 * from.stride) {
+      const Vector plus = vector_at(row), minus = vector_at(row + from.stride);
+      even[p] = plus + minus, odd[p] = plus - minus;
+    }
+    const auto put = [&](const Vector* parts, Index t) {
+      float* at = to.data + t * to.stride + i;
+      Vector sum = m.data[t] * parts[0];
+      for (int p = 1; p < Pairs; ++p) sum += m.data[2 * p * m.row + t] * parts[p];
+      store(at, Add ? vector_at(at) + sum : sum);
+    };
+    for (Index t = 0; t + 1 < terms; t += 2) put(even, t), put(odd, t + 1);
+    if (terms % 2) put(even, terms - 1);
+  }
+}
+
 // A matrix of [points, terms], or if there is a `period` n, a Hartley transform H. Its points are
 // H[0..n), then H[k] + H[n - k] for each pair, which makes three products a pair in place of four.
 // The signal's are exchanged within each pair, and carry the signs and factors.
 struct Transform {
   Matrix matrix;
-  Index points, period;
-  bool is_signal;
+  Index points, period = 0;
+  bool is_signal = false, is_mirrored = false;
 
   void to_points(Index terms, Index panels, Rows from, Rows to) const {
+    if (is_mirrored && points == 6) return to_mirrored<3>(terms, panels, matrix, from, to);
+    if (is_mirrored && points == 8) return to_mirrored<4>(terms, panels, matrix, from, to);
+    if (is_mirrored && points == 10) return to_mirrored<5>(terms, panels, matrix, from, to);
     if (!period) return product(points, terms, panels, matrix, from, to);
     const Index n = period, half = n / 2, other = is_signal ? n : 0, way = is_signal ? -1 : 1;
     const float lone = is_signal ? 1.f / n : 1, paired = way * lone, sum = is_signal ? lone / 2 : 1;
@@ -81,6 +122,9 @@ struct Transform {
   // The transpose.
   template <bool Add = false>
   void from_points(Index terms, Index panels, Rows from, Rows to) const {
+    if (is_mirrored && points == 6) return from_mirrored<3, Add>(terms, panels, matrix, from, to);
+    if (is_mirrored && points == 8) return from_mirrored<4, Add>(terms, panels, matrix, from, to);
+    if (is_mirrored && points == 10) return from_mirrored<5, Add>(terms, panels, matrix, from, to);
     if (!period) return product<Add>(terms, points, panels, matrix.transposed(), from, to);
     const Index n = period, half = n / 2, other = is_signal ? n : 0, way = is_signal ? -1 : 1;
     const float lone = is_signal ? 1.f / n : 1, paired = way * lone, sum = is_signal ? lone / 2 : 1;
