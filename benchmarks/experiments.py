@@ -41,6 +41,7 @@ EXPERIMENTS = {
     **_train("dual_cnn_bilstm:cpu", _DUAL, "its network, with our inputs and training"),
     **_train("dense_ecg_af:cpu", "CinC 87.2", "one fold of five; one cycle, filtered, augmented"),
     **_train("quickstart"),
+    **_train("ludb"),
     **_train("shipped"),
     **_train("shipped:held_out"),
     **_sweep("inter_patient", "--seeds=0,1,2"),

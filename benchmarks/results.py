@@ -53,9 +53,10 @@ def _results() -> Iterator[tuple[str, dict[str, Any]]]:
 def _run_row(name: str, metrics: dict[str, Any]) -> list[str]:
     training, bounds = metrics["training"], (metrics["intervals"] or {}).get("macro_f1")
     by_class = [f"{c} {text.percent(each['f1'], 1)}" for c, each in metrics["per_class"].items()]
-    by_class += (
-        [f"CinC {text.percent(metrics['cinc_score'], 1)}"] if "cinc_score" in metrics else []
-    )
+    overall = {"cinc_score": "CinC", "macro_auroc": "macro AUROC"}
+    by_class += [
+        f"{n} {text.percent(metrics[key], 1)}" for key, n in overall.items() if key in metrics
+    ]
     return [
         f"`{metrics['command'].removeprefix('ecgjax train --config=')}`",
         f"{metrics['dataset']} ({metrics['records']:,} records), {metrics['protocol']}",

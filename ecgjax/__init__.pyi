@@ -7,6 +7,7 @@ from .errors import EcgjaxError as EcgjaxError
 from .inference.saved_model import load_model as load_model
 from .jobs.annotate import annotate as annotate
 from .jobs.compare import compare as compare
+from .jobs.compile import compile as compile
 from .jobs.evaluate import evaluate as evaluate
 from .jobs.explain import explain as explain
 from .jobs.export import export as export

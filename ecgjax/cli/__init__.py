@@ -18,6 +18,7 @@ COMMANDS = (
     "evaluate",
     "sweep",
     "compare",
+    "compile",
     "lr-find",
     "explain",
     "annotate",

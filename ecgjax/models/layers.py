@@ -12,12 +12,21 @@ import jax
 import jax.numpy as jnp
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.models.ops import convolution, deferred, masking, normalization, recurrent
+from ecgjax.models.ops import (
+    backend,
+    convolution,
+    deferred,
+    masking,
+    normalization,
+    rectified,
+    recurrent,
+)
 from ecgjax.models.ops.activations import activation
 from ecgjax.models.ops.backend import target
 from ecgjax.models.ops.deferred import Deferred
 from ecgjax.models.ops.normalization import DEVICE_AXIS
 from ecgjax.models.ops.pooling import avg_pool, max_pool
+from ecgjax.models.ops.rectified import Rectified
 
 __all__ = [
     "DEVICE_AXIS",
@@ -53,7 +62,8 @@ class Conv(nn.Module):
     """Convolution over time, with He initialisation. `padding` is "SAME" or "VALID".
 
     Each `pool` steps are averaged first, and a `residual` is added before the `activation`. On a
-    CPU they are all one pass over memory.
+    CPU they are all one pass over memory. With `into_norm`, the result is for a `BatchNorm` in
+    training alone, which may then find the gradient of this layer's bias.
     """
 
     features: int
@@ -66,16 +76,19 @@ class Conv(nn.Module):
     pool: int = 1
 
     @nn.compact
-    def __call__(self, x: jax.Array | Deferred, residual: jax.Array | None = None) -> jax.Array:
+    def __call__(
+        self, x: jax.Array | Deferred, residual: jax.Array | None = None, *, into_norm: bool = False
+    ) -> Any:
         shape = (self.kernel_size, x.shape[-1], self.features)
         kernel = self.param("kernel", nn.initializers.he_uniform(), shape).astype(x.dtype)
         bias = None
         if self.use_bias:
             bias = self.param("bias", nn.initializers.zeros, shape[-1:]).astype(x.dtype)
-        return convolution.convolve(
+        apart = into_norm and self.activation == "relu" and backend.traced_for() == "tpu"
+        y = convolution.convolve(
             x,
             kernel,
-            bias,
+            jax.lax.stop_gradient(bias) if apart else bias,
             residual,
             padding=self.padding,
             stride=self.stride,
@@ -83,6 +96,7 @@ class Conv(nn.Module):
             pool=self.pool,
             activation=self.activation,
         )
+        return Rectified(y, bias) if apart and bias is not None else y
 
 
 def _scale_and_bias(module: nn.Module, channels: int) -> tuple[jax.Array, jax.Array]:
@@ -118,12 +132,13 @@ class BatchNorm(nn.Module):
     @nn.compact
     def __call__(
         self,
-        x: jax.Array,
+        x: jax.Array | Rectified,
         train: bool,
         residual: jax.Array | None = None,
         *,
         defer: bool = False,
     ) -> Any:
+        given, x = x, x.x if isinstance(x, Rectified) else x
         ones, zeros = jnp.ones(x.shape[-1]), jnp.zeros(x.shape[-1])
         scale, bias = _scale_and_bias(self, x.shape[-1]) if self.affine else (ones, zeros)
         mean = self.variable("batch_stats", "mean", lambda: zeros)
@@ -135,7 +150,9 @@ class BatchNorm(nn.Module):
                 return Deferred((x,), factors, self.activation)
             return normalization.affine(x, factors, residual, activation=self.activation)
         y: jax.Array | Deferred
-        if defers:
+        if isinstance(given, Rectified):
+            y, batch = rectified.batch_norm(given, scale, bias, self.epsilon)
+        elif defers:
             batch = normalization.statistics(x)
             factors = normalization.factors(batch, scale, bias, self.epsilon)
             y = Deferred((x,), factors, self.activation)

@@ -138,6 +138,12 @@ def test_lstm(batch, length, units, gain):
     assert_kernel_equals_plain(both_ways, gain * normal(batch, length, 5), *weights, tolerance=1e-4)
 
 
+def test_a_signal_shorter_than_the_window_gives_one_output():
+    x = np.float32([[[1], [3]]])
+    assert layers.max_pool(x, 5, 2).tolist() == [[[3]]]
+    assert convolution.convolve(x, np.ones((5, 1, 1), "f"), padding="VALID").tolist() == [[[4]]]
+
+
 class Block(nn.Module):
     @nn.compact
     def __call__(self, x):

@@ -138,13 +138,14 @@ def test_dual_cnn_without_rr_needs_none():
 @pytest.mark.parametrize("name", CASES)
 def test_a_plain_array_is_the_signal(name):
     model, inputs = build(name, **CASES[name][2])
-    signal = inputs["signal"][..., :1]
+    signal = inputs["signal"][:, :9, :1]  # Shorter than some layers' windows, too.
     variables = shapes_of(model, signal)
     named, *plain = (
         jax.make_jaxpr(model.apply)(variables, x).out_avals
         for x in ({"signal": signal}, signal, signal[..., 0])
     )
     assert plain == [named, named]
+    assert all(leaf.size for leaf in jax.tree.leaves(variables))
 
 
 def test_a_mistyped_activation_is_named():

@@ -25,9 +25,14 @@ def target(platform: str) -> Iterator[None]:
         _TARGET.reset(token)
 
 
+def traced_for() -> str:
+    """The platform that operations are being chosen for."""
+    return _TARGET.get() or jax.default_backend()
+
+
 def tuned() -> bool:
     """Whether to use the forms tuned for the CPU."""
-    return (_TARGET.get() or jax.default_backend()) == "cpu"
+    return traced_for() == "cpu"
 
 
 def unfused(function: Callable[..., Any], *arrays: jax.Array) -> Any:

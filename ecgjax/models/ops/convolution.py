@@ -41,14 +41,16 @@ def convolve(
     """`activation(x * kernel + bias + residual)`, for [batch, time, in] and [taps, in, out].
 
     "SAME" centres each output on an input step at any stride, as PyTorch does; "VALID" adds no
-    zeros. Each `pool` steps of `x` are averaged first.
+    zeros, unless the signal is shorter than the kernel. Each `pool` steps are averaged first.
     """
     (taps, inputs, outputs), reach = kernel.shape, (len(kernel) - 1) * dilation
-    edges = {"SAME": (reach // 2, reach - reach // 2), "VALID": (0, 0)}[padding]
+    pool = min(pool, x.shape[1])
+    zeros = {"SAME": reach, "VALID": max(reach + 1 - x.shape[1] // pool, 0)}[padding]
+    edges = (zeros // 2, zeros - zeros // 2)
     length = (x.shape[1] // pool + sum(edges) - reach - 1) // stride + 1
-    if not library.takes(x, kernel, residual) or length < 1:
-        x, is_tuned = pooling.avg_pool(evaluated(x), pool), backend.tuned() and length > 0
-        y = (_tuned if is_tuned else direct.plain)(x, kernel, edges, stride, dilation)
+    if not library.takes(x, kernel, residual):
+        x = pooling.avg_pool(evaluated(x), pool)
+        y = (_tuned if backend.tuned() else direct.plain)(x, kernel, edges, stride, dilation)
         return activations.finish(y if bias is None else y + bias, residual, activation)
     if dilation > 1 or (pool > 1 and taps * stride > 1):
         x = framing.columns(pooling.avg_pool(evaluated(x), pool), taps, edges, stride, dilation)

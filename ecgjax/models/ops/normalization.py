@@ -43,19 +43,19 @@ def _over_devices(x: Array) -> Array:
         return x
 
 
-def _moments(x: Array) -> Array:
+def moments(x: Array) -> Array:
     wide, axes = x.astype(jnp.float32), tuple(range(x.ndim - 1))
     return jnp.stack([wide.sum(axes), jnp.square(wide).sum(axes)])
 
 
-def _statistics(sums: Array, x: Array) -> Statistics:
+def from_moments(sums: Array, x: Array) -> Statistics:
     mean, square = _over_devices(sums / (x.size // x.shape[-1]))
     return mean, jnp.maximum(square - mean**2, 0)
 
 
 def statistics(x: Array) -> Statistics:
     """Of each channel over the whole batch, in float32."""
-    return _statistics(kernels.moments(_moments, x) if library.takes(x) else _moments(x), x)
+    return from_moments(kernels.moments(moments, x) if library.takes(x) else moments(x), x)
 
 
 def batch_norm(
@@ -70,7 +70,7 @@ def batch_norm(
     """`x` normalised by its own statistics, and those statistics, which carry no gradient."""
 
     def plain(x: Array, scale: Array, bias: Array, residual: Array | None) -> tuple:
-        own = _statistics(_moments(x), x)
+        own = from_moments(moments(x), x)
         y = plain_affine(x, factors(own, scale, bias, epsilon), residual, activation)
         return y, lax.stop_gradient(own)
 

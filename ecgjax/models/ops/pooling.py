@@ -50,9 +50,10 @@ _max_pool.defvjp(_forward, _backward)
 
 
 def max_pool(x: jax.Array, window: int, stride: int) -> jax.Array:
-    """The maximum of each `window` steps, every `stride` steps."""
+    """The maximum of each `window` steps, every `stride` steps. A shorter signal is one window."""
+    window = min(window, x.shape[1])
     plain = functools.partial(nn.max_pool, window_shape=(window,), strides=(stride,))
-    if not backend.tuned() or x.shape[1] < window:
+    if not backend.tuned():
         return plain(x)
     if library.takes(x):
         return kernels.max_pool(plain, x, window, stride)
