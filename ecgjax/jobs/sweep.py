@@ -21,7 +21,7 @@ from ecgjax.jobs.register import register, registered
 from ecgjax.runs.scheduling import CannotStart, Scheduler
 from ecgjax.runs.sweep_folder import SweepFolder
 from ecgjax.runs.sweep_progress import SweepProgress
-from ecgjax.system import cluster, environment, files, locks, places
+from ecgjax.system import cluster, compile_cache, environment, files, locks, places
 from ecgjax.system.workers import Message
 from ecgjax.training import monitor
 
@@ -227,6 +227,7 @@ def _train(cell: grids.Cell, root: epath.Path, title: str) -> Outcome:
 def _prepare(parts: bytes, options: dict[str, Any], send: Callable[[Message], None]) -> None:
     """Makes a worker like the process that started it."""
     runtime.configure(environment.compile_cache())
+    compile_cache.repair()
     # Even a small program is read faster than it is compiled, and every cell needs it again.
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     import jax

@@ -20,6 +20,8 @@ from ecgjax.errors import EcgjaxError
 
 PathLike = str | os.PathLike[str]
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+
 
 def is_remote(path: PathLike) -> bool:
     return "://" in os.fspath(path)
@@ -33,9 +35,23 @@ def forget_listings(path: PathLike) -> None:
 
 
 def _cannot_write(path: PathLike, error: OSError) -> EcgjaxError:
-    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+    is_full = error.errno in _NO_ROOM
     mend = " Make room there, and run the same command again." if is_full else ""
     return EcgjaxError(f"Cannot write {path}: {error.strerror or error}.{mend}")
+
+
+def require_room(folder: Path, size: int) -> None:
+    """Raises the system's own error if the disk, or the user's quota, lacks `size` bytes."""
+    if not hasattr(os, "posix_fallocate"):
+        if shutil.disk_usage(folder).free < size:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return
+    with tempfile.TemporaryFile(dir=folder) as trial:
+        try:
+            os.posix_fallocate(trial.fileno(), 0, size)
+        except OSError as error:
+            if error.errno in _NO_ROOM:  # Others mean that this file system cannot tell.
+                raise
 
 
 @contextlib.contextmanager

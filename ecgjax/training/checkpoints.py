@@ -25,6 +25,7 @@ from ecgjax.training.network import flatten, path_name
 FORMAT_VERSION = 2
 _MARKER = "progress.json"
 _KEPT = 2
+_EXTRA_BYTES, _EXTRA_BYTES_PER_ARRAY = 2**17, 2**11  # For Orbax's index and our description.
 
 log = logging.getLogger(__name__)
 
@@ -74,6 +75,9 @@ def _write(folder: epath.Path, tree: Any, progress: Progress) -> None:
     with files.staged_folder(folder / str(progress.step), marker=_MARKER) as staging:
         # Orbax refuses an empty array. The layout says all that there is to know of one.
         filled = {name: array for name, array in arrays.items() if array.size}
+        # Asked first, since Orbax's threads print pages of tracebacks when a write fails.
+        sizes = (array.nbytes + _EXTRA_BYTES_PER_ARRAY for array in filled.values())
+        files.require_room(staging, sum(sizes) + _EXTRA_BYTES)
         try:
             _checkpointer().save(staging / "arrays", traverse_util.unflatten_dict(filled, sep="/"))
         except (ValueError, RuntimeError) as error:

@@ -1,6 +1,6 @@
 """Runs stored by each format version must open for ever. Never edit or remake these folders.
 
-v1 was trained on `ecgjax.simulate("ward", patients=10, minutes=1.5)`, the `database` fixture.
+Each was trained on `ecgjax.simulate("ward", patients=10, minutes=1.5)`, the `database` fixture.
 """
 
 import io
@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import ecgjax
-from tests.support import probabilities
+from tests.support import probabilities, tiny_config
 
 STORED = sorted(Path(__file__).parent.glob("v*"))
 
@@ -35,6 +35,15 @@ def test_its_checkpoint_resumes(stored, caplog):
     ecgjax.train(stored / "config.json", stored)
     assert "Resuming" in caplog.text
     np.testing.assert_allclose(probabilities(stored), expected, atol=1e-4)
+
+
+def test_the_command_that_began_it_trains_it_further_by_its_own_rules(stored):
+    rule = json.loads((stored / "config.json").read_text())["split"].get("rule", "stratified")
+    before = json.loads(next(stored.glob("checkpoints/*/progress.json")).read_text())["progress"]
+    for _ in range(2):  # The first rewrites its config.json.
+        training = ecgjax.train(tiny_config("ward", train__epochs=3), stored)["training"]
+        assert training["history"][:2] == before["history"]
+        assert (training["epochs"], training["settings"]["split"]["rule"]) == (3, rule)
 
 
 def test_a_later_format_is_refused_by_name(stored):

@@ -17,7 +17,7 @@ TROUBLED = """
 import functools, importlib, itertools, os, signal, sys, time
 from ecgjax import cli
 from ecgjax.training import joining
-joining.HEARTBEAT_SECONDS = int(os.environ.get("HEARTBEAT", 100))
+joining.HEARTBEAT_SECONDS = int(os.environ.get("HEARTBEAT", 1000))  # Not a test of speed.
 module, _, path = sys.argv[1].partition(":")
 *inner, name = path.split(".")
 owner = functools.reduce(getattr, inner, importlib.import_module(module))

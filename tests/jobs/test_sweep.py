@@ -7,6 +7,8 @@ from matplotlib.text import Text
 import ecgjax
 from ecgjax import cli
 from ecgjax.reports import figures
+from ecgjax.system import locks
+from tests.jobs.linear import linear_config
 from tests.support import read_csv, tiny_config, train_flags
 
 
@@ -31,6 +33,18 @@ def test_a_sweep_shards_resumes_and_survives_a_failed_cell(database, tmp_path, c
     for page in ("results.html", "results.md"):
         assert "&lt;b" in (tmp_path / page).read_text("utf-8")
         assert "<b>wrong" not in (tmp_path / page).read_text("utf-8")
+
+
+def test_the_tasks_of_a_slurm_array_take_their_own_cells(database, tmp_path, monkeypatch):
+    for name, value in {"COUNT": 2, "MIN": 1, "MAX": 2, "ID": 2}.items():
+        monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", str(value))
+    ecgjax.sweep(linear_config(database), tmp_path, seeds=[0, 1])
+    first, second = read_csv(tmp_path / "cells.csv")
+    assert (first["status"], second["status"]) == ("pending", "done")
+    monkeypatch.setenv("SLURM_ARRAY_TASK_ID", "1")
+    with locks.held(tmp_path / first["folder"] / ".lock"):  # A cell under way is no failure.
+        (row,) = ecgjax.sweep(linear_config(database), tmp_path, seeds=[0, 1])
+    assert (row["done"], row["failed"]) == (1, 0)
 
 
 @pytest.mark.parametrize("fraction", [0.0, 0.2])
