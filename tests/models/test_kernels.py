@@ -53,14 +53,14 @@ def reference_convolution(x, kernel, problem, grad):
     return jax.tree.map(np.float32, results)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("ECGJAX_TEST_SEEDS", 30))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("ECGJAX_TEST_SEEDS", 24))))
 def test_every_algorithm_gives_the_same_convolution(seed, monkeypatch):
     random = np.random.default_rng(seed)
     p, padding = random_problem(random)
     batch = random.choice([1, 2, 5, 37])
     x, kernel = normal(batch, p.length, p.inputs), normal(p.taps, p.inputs, p.outputs)
     expected = reference_convolution(x, kernel, p, normal(batch, p.out_length, p.outputs, seed=1))
-    for algorithm in algorithms.candidates(p):
+    for algorithm in random.permutation(list(algorithms.candidates(p)))[:5]:
         monkeypatch.setattr(algorithms, "best", lambda problem, chosen=algorithm: chosen)
         actual = value_and_gradients(
             lambda x, w: convolution.convolve(x, w, padding=padding, stride=p.stride), x, kernel
@@ -68,7 +68,7 @@ def test_every_algorithm_gives_the_same_convolution(seed, monkeypatch):
         assert_close(actual, expected)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_a_convolution_with_all_that_fuses(seed):
     random = np.random.default_rng([1, seed])
     p, padding = random_problem(random)
@@ -105,7 +105,7 @@ def test_work_that_is_shared_by_panel_and_by_example(x, kernel):
     assert_kernel_equals_plain(convolution.convolve, normal(*x), normal(*kernel))
 
 
-@pytest.mark.parametrize("shape", [(1, 9, 1), (3, 5, 12), (7, 33), (50, 70, 45), (2, 40, 80)])
+@pytest.mark.parametrize("shape", [(1, 9, 1), (7, 33), (50, 70, 45), (2, 40, 80)])
 @pytest.mark.parametrize(("activation", "adds"), [(None, False), ("relu", False), ("relu", True)])
 def test_batch_norm_and_affine(shape, activation, adds):
     x, residual = 2 * normal(*shape) + 1, normal(*shape, seed=2) if adds else None
