@@ -34,13 +34,13 @@ class SweepProgress:
         if self._bar is None:
             layout = "{percentage:3.0f}%|{bar}| {desc}"
             self._bar = tqdm(total=self._total, bar_format=layout, leave=False, dynamic_ncols=True)
-        self._bar.n = self._done()
-        self._bar.set_description_str(self._state())
+        self._redraw()
 
     def end(self, cell: int, outcome: str, *, failed: bool = False) -> None:
         self._running.pop(cell, None)
         self._ended, self._failed = self._ended + 1, self._failed + failed
         self._spoke_at = time.monotonic()
+        self._redraw()
         level = logging.WARNING if failed else logging.INFO
         self.say(log, level, f"{outcome.rstrip('.')}. Sweep: {self._state()}.")
 
@@ -52,6 +52,11 @@ class SweepProgress:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
+
+    def _redraw(self) -> None:
+        if self._bar is not None:
+            self._bar.n = self._done()
+            self._bar.set_description_str(self._state())
 
     def _done(self) -> float:
         return self._ended + sum(self._running.values())

@@ -95,14 +95,17 @@ def test_a_sigterm_before_the_training_stops_every_host(database, tmp_path):
     assert not (tmp_path / "run/checkpoints").exists()
 
 
-def test_a_host_that_dies_before_the_training_ends_the_other(database, tmp_path):
-    hosts = start_two_hosts(database, tmp_path / "run", other=(LOADING, 1, KILL), HEARTBEAT="8")
+@pytest.mark.parametrize(("dying", "when"), [("other", (LOADING, 1)), ("lead", (STEPPING, 3))])
+def test_a_host_that_dies_ends_the_other_with_a_message(database, tmp_path, dying, when):
+    silence = {"HEARTBEAT": "8"} if dying == "other" else {}  # Which alone shows that death.
+    hosts = start_two_hosts(database, tmp_path / "run", **{dying: (*when, KILL)}, **silence)
+    dead, left = hosts if dying == "lead" else hosts[::-1]
     try:
-        said, _ = hosts[0].communicate(timeout=400)
+        said, _ = left.communicate(timeout=400)
     finally:
-        hosts[0].kill()
-        finish(hosts[1], -signal.SIGKILL)
-    assert hosts[0].returncode != 0
+        left.kill()
+        finish(dead, -signal.SIGKILL)
+    assert left.returncode != 0
     assert "The same command, on every host, resumes." in said
 
 
