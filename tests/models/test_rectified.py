@@ -32,3 +32,11 @@ def test_the_focal_cnn_trains_on_a_tpu_as_its_plain_layers_do():
     assert all(np.abs(expected[1][name]["bias"]).max() > 1e-2 for name in ("Conv_2", "Conv_5"))
     for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         np.testing.assert_allclose(a, b, atol=1e-3 * np.abs(b).max())
+
+
+def test_a_tpu_pools_inside_the_convolution():
+    rng = np.random.default_rng(0)
+    x, kernel = (rng.normal(size=shape).astype(np.float32) for shape in ((2, 7, 3), (1, 3, 4)))
+    with layers.target("tpu"):
+        found = layers.Conv(4, 1, use_bias=False, pool=2).apply({"params": {"kernel": kernel}}, x)
+    np.testing.assert_allclose(found, x[:, :6].reshape(2, 3, 2, 3).mean(2) @ kernel[0], atol=1e-5)

@@ -48,6 +48,11 @@ def convolve(
     zeros = {"SAME": reach, "VALID": max(reach + 1 - x.shape[1] // pool, 0)}[padding]
     edges = (zeros // 2, zeros - zeros // 2)
     length = (x.shape[1] // pool + sum(edges) - reach - 1) // stride + 1
+    if pool > 1 and taps * stride == 1 and backend.traced_for() == "tpu":
+        # One strided convolution: pooling by itself makes a TPU lay the array out anew.
+        averaging = jnp.tile(kernel / pool, (pool, 1, 1))
+        y = direct.plain(evaluated(x), averaging, (0, 0), pool)
+        return activations.finish(y if bias is None else y + bias, residual, activation)
     if not library.takes(x, kernel, residual):
         x = pooling.avg_pool(evaluated(x), pool)
         y = (_tuned if backend.tuned() else direct.plain)(x, kernel, edges, stride, dilation)

@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ecgjax.models.ops import convolution
+from ecgjax.models.ops import backend, convolution
 from ecgjax.models.ops.native import algorithms, kernels, library
 
 State = tuple[jax.Array, jax.Array]
+_TPU_UNROLL = 16
 
 
 def _recur(projected: jax.Array, recurrent: jax.Array, reverse: bool = False) -> jax.Array:
@@ -20,7 +21,9 @@ def _recur(projected: jax.Array, recurrent: jax.Array, reverse: bool = False) ->
         return (jax.nn.sigmoid(read) * jnp.tanh(cell), cell), None
 
     zeros = jnp.zeros_like(projected[0, :, : len(recurrent)])
-    (hidden, _), _ = lax.scan(step, (zeros, zeros), projected, reverse=reverse)
+    # In a loop, a TPU spends more on storing each step's gates for the gradient than on the step.
+    unroll = _TPU_UNROLL if backend.traced_for() == "tpu" else 1
+    (hidden, _), _ = lax.scan(step, (zeros, zeros), projected, reverse=reverse, unroll=unroll)
     return hidden
 
 
