@@ -20,7 +20,7 @@ from ecgjax.models import layers
 from ecgjax.runs import assemble, sizing
 from ecgjax.runs.experiment import checked_settings
 from ecgjax.system import environment
-from ecgjax.training import capacity, costs, devices, predict
+from ecgjax.training import capacity, costs, devices, feeds, predict
 from ecgjax.training.chips import Chip, Target
 from ecgjax.training.programs import Compiled, Program
 from ecgjax.training.trainer import DISPATCHES_IN_FLIGHT, Trainer
@@ -49,8 +49,8 @@ def estimate(settings: Settings, target: Target, examples: int | None) -> dict[s
         except jax.errors.JaxRuntimeError as error:
             if not capacity.is_out_of_memory(error):
                 raise
-            refused = {"fits": False, "memory_bytes": _bytes_wanted(str(error)), "operations": []}
-            return facts | refused | dict.fromkeys(_TIMES)
+            refused = {"fits": False, "memory_bytes": _bytes_wanted(str(error))}
+            return {**facts, **refused, **dict.fromkeys(_TIMES), "operations": []}
         per_batch = math.prod(predict.batch_shape(trainer.step.network, sizes.train)) * target.count
     memory = _memory(compiled)
     times = _times(compiled, target.chip, trainer, math.ceil(sizes.validation / per_batch))
@@ -75,7 +75,7 @@ def _prediction(trainer: Trainer, examples: Examples, step: Program) -> Program:
     front = predict.batch_shape(network, examples)
     inputs = {
         name: jax.ShapeDtypeStruct((1, *front, *x.shape[1 + len(front) :]), x.dtype)
-        for name, x in batches["inputs"].items()
+        for name, x in jax.eval_shape(feeds.unpacked, batches)["inputs"].items()
     }
     return Program(functools.partial(predict.forward, network), (state["variables"], inputs))
 

@@ -17,6 +17,7 @@ from ecgjax.training.steps import Batch
 from ecgjax.training.table import Table
 
 T = TypeVar("T")
+_ONE_LEAD = "signal without its axis of leads"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,7 +80,19 @@ def _same_run(run: Any) -> Any:
 
 def _batch(inputs: dict[str, Any], label: Any, valid: Any, rates: Any) -> Batch:
     mask = valid[..., None] & (inputs["present"] > 0) if "present" in inputs else valid
+    if inputs["signal"].shape[-1] == 1:
+        # Between programs, a TPU stores a last axis of 1 in a layout that is very slow to make.
+        others = {name: x for name, x in inputs.items() if name != "signal"}
+        inputs = {**others, _ONE_LEAD: inputs["signal"][..., 0]}
     return {"inputs": inputs, "label": label, "mask": mask, "rate": rates}
+
+
+def unpacked(batches: Batch) -> Batch:
+    """What a feed has yielded, with its inputs as the model takes them."""
+    inputs = dict(batches["inputs"])
+    if _ONE_LEAD in inputs:
+        inputs["signal"] = inputs.pop(_ONE_LEAD)[..., None]
+    return {**batches, "inputs": inputs}
 
 
 def _local(plan: Plan) -> tuple[np.ndarray, ...]:

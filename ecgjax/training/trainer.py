@@ -65,7 +65,7 @@ class Trainer:
 
     def _steps(self, state: State, batches: Batch, request: jax.Array) -> tuple[State, jax.Array]:
         """Runs the steps. The report is their losses, then the agreed request: one transfer."""
-        state, losses = scan(self.step, state, batches)
+        state, losses = scan(self.step, state, feeds.unpacked(batches))
         return state, jax.numpy.append(losses, devices.largest(request))
 
     @property
