@@ -45,9 +45,10 @@ def convolve(
     width = (taps + zero_taps) * inputs // (how.groups * how.taps)
     grouped = (how.groups, how.taps, width, outputs)
     frames = {"step": how.step, "span": how.span, "tile": how.tile, "period": how.period}
+    frames |= {"before": problem.before, "mirrored": how.mirrored}
 
-    def run(*arguments: Any) -> list[Any]:
-        return call(*arguments, before=problem.before, mirrored=how.mirrored, relu=relu, **frames)
+    def run(name: str, shapes: list[Any], *arrays: Any) -> list[Any]:
+        return call(name, shapes, *arrays, relu=relu, **frames)
 
     def weights(factors: Array | None, kernel: Array) -> list[Any]:
         kernel = jnp.pad(kernel, ((0, zero_taps), (0, 0), (0, 0))) if zero_taps else kernel
