@@ -10,6 +10,8 @@ from tests.support import tiny_config
 
 # Before any test starts JAX, so that this process rounds as the commands that it starts do.
 os.environ.update(JAX_PLATFORMS="cpu", JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0.1")
+# Programs here are small and run briefly, so optimising them would take longer than it saves.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 runtime.configure(None)
 
 

@@ -16,7 +16,7 @@ SWEEPS = sorted((configs.recipes_folder() / "ablations").glob("*.py"))
 @pytest.mark.parametrize("path", RECIPES, ids=lambda path: path.stem)
 def test_every_recipe_and_preset_is_valid(path):
     presets = configs.presets(path)
-    assert "quick" in presets or path.stem == "quickstart"
+    assert "quick" in presets or path.stem in ("quickstart", "ludb")  # Those take a minute anyway.
     for spec in (path.stem, *(f"{path}:{preset}" for preset in presets)):
         settings = checked_settings(spec)
         assert settings.data.simulate_if_missing == (path.stem == "quickstart")

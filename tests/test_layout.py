@@ -19,7 +19,7 @@ def imported_parts(path):
         if isinstance(node, ast.ImportFrom | ast.Import):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             names = ((prefix + alias.name).split(".") for alias in node.names)
-            yield from (name[1] for name in names if name[0] == "ecgjax" and name[1] in FLOW)
+            yield from (n[1] for n in names if n[0] == "ecgjax" and set(n[1:2]) & set(FLOW))
 
 
 def test_nothing_imports_against_the_flow():

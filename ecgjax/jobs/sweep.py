@@ -67,11 +67,10 @@ def sweep(
         A row for each variant, with the mean and standard deviation of its scores.
 
     Example:
-        >>> small = {"data.databases": "ward", "split.kind": "patient_folds", "train.epochs": 1}
-        >>> small["augment.record_copies"] = 0
-        >>> rows = ecgjax.sweep("quickstart", "runs/seeds", seeds=[0], overrides=small, jobs=1)
-        >>> rows[0]["done"], rows[0]["protocol"]
-        (1, 'inter-patient')
+        >>> config, grid = "runs/demo/config.json", {"train.epochs": [1]}
+        >>> rows = ecgjax.sweep(config, "runs/seeds", grid=grid, seeds=[0], jobs=1)
+        >>> rows[0]["done"], rows[0]["variant"]
+        (1, {'train.epochs': '1'})
     """
     # Such a program may have changed JAX or ecgjax in ways that no other process would know of.
     is_here = jobs == 1 or (jobs is None and "jax" in sys.modules)

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 from etils import epath
 
+from ecgjax import runtime
 from ecgjax.config import loading as configs
 from ecgjax.config.fields import Settings
 from ecgjax.dsp import pipeline
@@ -51,10 +52,8 @@ def train(
         The run's metrics.json.
 
     Example:
-        >>> config = ecgjax.load_config("quickstart")
-        >>> config.data.databases = ("ward",)
+        >>> config = ecgjax.load_config("runs/demo/config.json")  # Or a recipe's name.
         >>> config.split.kind = "patient_folds"
-        >>> config.augment.record_copies = 0
         >>> metrics = ecgjax.train(config, "runs/first", callback=lambda epoch: True)
         >>> metrics["protocol"], metrics["training"]["epochs"]
         ('inter-patient', 1)
@@ -142,6 +141,8 @@ def _announce(experiment: Experiment, workdir: epath.Path) -> None:
     log.info("%s split: %s. Training on %s in %s", protocol, sizes, devices.describe(), workdir)
     if kernels := _kernels(experiment.settings):
         log.info("Using %s.", kernels)
+        if runtime.would_be_faster():
+            log.info("To train faster, call ecgjax.runtime.configure() before importing JAX.")
 
 
 def _monitor(experiment: Experiment, workdir: epath.Path) -> Monitor:

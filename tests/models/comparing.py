@@ -14,8 +14,7 @@ def value_and_gradients(function, *args):
         value, pull_back = jax.vjp(function, *args)
         return value, pull_back(jnp.asarray(normal(*value.shape, seed=1), value.dtype))
 
-    # It runs once, so optimising it would cost more than it saves.
-    return jax.jit(both, compiler_options={"xla_backend_optimization_level": 0})(*args)
+    return jax.jit(both)(*args)
 
 
 def assert_close(actual, expected, tolerance=3e-5):

@@ -138,7 +138,7 @@ def test_a_long_record_is_predicted_as_one_sequence():
     np.testing.assert_allclose(Predictor(network)(subject.variables, examples), expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "one_layer"])  # A test's own.
 def test_the_step_lowers_for_tpu_and_cuda(name):
     recipe = {"focal_cnn": "cnn_focal", "patient_net": "inter_patient"}.get(name, name)
     with layers.target("tpu"):

@@ -44,8 +44,8 @@ def convolve(
     zeros, unless the signal is shorter than the kernel. Each `pool` steps are averaged first.
     """
     (taps, inputs, outputs), reach = kernel.shape, (len(kernel) - 1) * dilation
-    pool = min(pool, x.shape[1])
-    zeros = {"SAME": reach, "VALID": max(reach + 1 - x.shape[1] // pool, 0)}[padding]
+    pool, lacking = framing.within(x, pool), reach + 1 - framing.within(x, reach + 1)
+    zeros = {"SAME": reach, "VALID": lacking}[padding]
     edges = (zeros // 2, zeros - zeros // 2)
     length = (x.shape[1] // pool + sum(edges) - reach - 1) // stride + 1
     if pool > 1 and taps * stride == 1 and backend.traced_for() == "tpu":
