@@ -79,9 +79,11 @@ def describe(model: SavedModel, names: Sequence[str]) -> dict[str, Any]:
 
 def convert(model: SavedModel, formats: Sequence[str]) -> dict[str, bytes]:
     try:
-        return {f"model.{name}": lookup("format", name, FORMATS)(model) for name in formats}
-    except jax.errors.InconclusiveDimensionOperation as error:
+        jax.eval_shape(_forward(model), _free_inputs(model))
+    except Exception as error:  # It ran at a fixed size when it was loaded. JAX's errors vary.
+        cause = str(error).partition("\n")[0].rstrip(".")
         raise EcgjaxError(
             f"Cannot export {model.architecture['name']} with a free batch size: "
-            f"{str(error).splitlines()[0]}. Keep Python loops and branches off that size."
+            f"{cause}. Keep Python loops and branches off that size."
         ) from error
+    return {f"model.{name}": lookup("format", name, FORMATS)(model) for name in formats}

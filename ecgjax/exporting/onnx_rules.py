@@ -97,6 +97,11 @@ def _split(g: Graph, eqn: Equation, x: str) -> list[str]:
     return parts
 
 
+def _unstack(g: Graph, eqn: Equation, x: str) -> list[str]:
+    places = (g.constant(i, np.dtype(np.int64)) for i in range(len(eqn.outvars)))
+    return [g.op("Gather", x, place, axis=eqn.params["axis"]) for place in places]
+
+
 def _slice(g: Graph, eqn: Equation, x: str) -> str:
     starts, ends = eqn.params["start_indices"], eqn.params["limit_indices"]
     steps = eqn.params["strides"] or [1] * len(starts)
@@ -246,4 +251,5 @@ RULES: dict[str, Rule] = {
     "stack": _stack,
     "tile": lambda g, eqn, x: g.op("Tile", x, g.sizes(eqn.params["reps"])),
     "transpose": lambda g, eqn, x: g.transpose(x, eqn.params["permutation"]),
+    "unstack": _unstack,
 }
