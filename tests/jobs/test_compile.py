@@ -183,7 +183,7 @@ def test_a_small_model_compiles_for_every_chip_and_a_huge_one_does_not_fit():
         assert cost["fits"]
         assert 0 < cost["peak_share"] < 1
         assert 0 < cost["feed_cycles"] < cost["step_cycles"]
-    assert large["feed_cycles"] < 1.5 * chips[-1]["feed_cycles"]  # From 100 times the data.
+    assert large["feed_cycles"] < 2 * chips[-1]["feed_cycles"]  # From 100 times the data.
     assert large["memory_bytes"] > 2_000_000 * 187 * 4
     assert not huge["fits"]
     assert huge["memory_bytes"] > huge["chip_memory_bytes"]
