@@ -117,10 +117,20 @@ def _layer_order(module: Any, batch: Any) -> dict[str, list[tuple[str, ...]]]:
 
     def record() -> None:
         for name, tree in module.init(jax.random.key(0), batch).items():
-            order[name] = list(_layers(tree))
+            order[name] = _shortcuts_last(list(_layers(tree)))
 
     jax.eval_shape(record)
     return order
+
+
+def _shortcuts_last(paths: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """Our ResNet's second norm adds the shortcut, so it runs after it. A twin's comes before."""
+    for path in [path for path in paths if path[0].startswith("Block_")]:
+        if path[1] == "BatchNorm_1":
+            paths.remove(path)
+            earlier = [(path[0], name) for name in ("BatchNorm_0", "Conv_1")]
+            paths.insert(max(paths.index(p) for p in earlier if p in paths) + 1, path)
+    return paths
 
 
 def _arrays(layer: dict[str, Any]) -> list[np.ndarray]:

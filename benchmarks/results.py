@@ -1,4 +1,4 @@
-"""Runs the experiments behind the results page and the model card, and remakes their tables.
+"""Runs the experiments behind the results page and the model card, and remakes the tables.
 
     python -m benchmarks.results                 # the tables alone, from results/*.json
     python -m benchmarks.results NAME [NAME...]  # train these first, resuming in --runs
@@ -7,6 +7,7 @@ A table goes between its `<!-- NAME -->` and the `<!-- end -->` after it.
 """
 
 import argparse
+import json
 import re
 import shlex
 import sys
@@ -14,7 +15,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from benchmarks import model_card
+from benchmarks import model_card, throughput_tables
 from benchmarks.experiments import EXPERIMENTS
 from ecgjax import cli
 from ecgjax.errors import lookup
@@ -22,7 +23,7 @@ from ecgjax.reports import sweep_report, text
 from ecgjax.system import files
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "docs" / "results.md", ROOT / "docs" / "model-card.md"]
+PAGES = [ROOT / "docs" / name for name in ("results.md", "model-card.md", "performance.md")]
 
 
 def run(name: str, runs: Path) -> None:
@@ -91,7 +92,8 @@ def tables() -> dict[str, str]:
         for name, result in results.items()
         if "rows" in result
     }
-    return {"runs": text.markdown([header, *runs]), **sweeps, **card}
+    speeds = throughput_tables.markdown(json.loads((ROOT / "results/throughput.json").read_text()))
+    return {"runs": text.markdown([header, *runs]), "throughput": f"{speeds}\n", **sweeps, **card}
 
 
 def with_tables(page: str) -> str:
