@@ -109,8 +109,8 @@ def _memory(compiled: Mapping[str, Compiled]) -> int:
 
 
 def _bytes_wanted(refusal: str) -> int | None:
-    """The compiler says "Used 20.5G of 15.75G hbm", or names one array that is too large."""
-    if found := re.search(r"Used ([\d.]+)([KMGT]) of \S+ hbm", refusal):
+    """The compiler gives a total, in one of two ways, or names one array that is too large."""
+    if found := re.search(r"(?:Used |temporaries \()([\d.]+)([KMGT])", refusal):
         return round(float(found[1]) * 1024 ** ("KMGT".index(found[2]) + 1))
     found = re.search(r"size=(\d+)", refusal)
     return int(found[1]) if found else None

@@ -70,6 +70,11 @@ def test_targets_are_named_as_google_cloud_names_them():
             Target.parse(name)
 
 
+def test_the_memory_wanted_is_read_from_the_compilers_refusal():
+    refusals = ["HLO temporaries (94.5G) exceeds available HBM (15.75G).", "Used 94.5G of 15G hbm"]
+    assert {estimate._bytes_wanted(text) for text in refusals} == {94.5 * 2**30}
+
+
 def test_without_libtpu_it_says_what_to_install(monkeypatch):
     monkeypatch.setattr(job, "has_compiler", lambda: False)
     with pytest.raises(EcgjaxError, match=r"libtpu.*pip install \"jax\[tpu\]=="):

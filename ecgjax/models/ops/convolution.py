@@ -44,7 +44,8 @@ def convolve(
     zeros, unless the signal is shorter than the kernel. Each `pool` steps are averaged first.
     """
     (taps, inputs, outputs), reach = kernel.shape, (len(kernel) - 1) * dilation
-    pool, lacking = framing.within(x, pool), reach + 1 - framing.within(x, reach + 1)
+    pool = framing.within(x.shape[1], pool)
+    lacking = reach + 1 - framing.within(x.shape[1] // pool, reach + 1)
     zeros = {"SAME": reach, "VALID": lacking}[padding]
     edges = (zeros // 2, zeros - zeros // 2)
     length = (x.shape[1] // pool + sum(edges) - reach - 1) // stride + 1

@@ -19,9 +19,9 @@ def fit(x: jax.Array, before: int, length: int) -> jax.Array:
     return pad(x, before, length - before - x.shape[1])
 
 
-def within(x: jax.Array, window: int) -> int:
-    """`window`, or the signal's length if that is shorter. In an export it may be unknown."""
-    return min(window, x.shape[1]) if isinstance(x.shape[1], int) else window
+def within(length: int, window: int) -> int:
+    """`window`, or a signal's `length` if that is shorter. In an export it may be unknown."""
+    return min(window, length) if isinstance(length, int) else window
 
 
 def taps(x: jax.Array, size: int, step: int, count: int) -> list[jax.Array]:

@@ -51,7 +51,7 @@ _max_pool.defvjp(_forward, _backward)
 
 def max_pool(x: jax.Array, window: int, stride: int) -> jax.Array:
     """The maximum of each `window` steps, every `stride` steps. A shorter signal is one window."""
-    window = framing.within(x, window)
+    window = framing.within(x.shape[1], window)
     plain = functools.partial(nn.max_pool, window_shape=(window,), strides=(stride,))
     if not backend.tuned():
         return plain(x)
