@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 
@@ -13,6 +14,7 @@ os.environ.update(JAX_PLATFORMS="cpu", JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SEC
 # Programs here are small and run briefly, so optimising them would take longer than it saves.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 runtime.configure(None)
+gc.set_threshold(50_000)  # Tracing makes many objects, and few of them are garbage.
 
 
 @pytest.fixture(scope="session", autouse=True)

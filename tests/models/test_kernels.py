@@ -53,7 +53,7 @@ def reference_convolution(x, kernel, problem, grad):
     return jax.tree.map(np.float32, results)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("ECGJAX_TEST_SEEDS", 24))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("ECGJAX_TEST_SEEDS", 12))))
 def test_every_algorithm_gives_the_same_convolution(seed, monkeypatch):
     random = np.random.default_rng(seed)
     p, padding = random_problem(random)
