@@ -10,27 +10,18 @@ from collections.abc import Callable
 from typing import Any
 from unittest import mock
 
-import flax.linen as nn
 import jax
 import numpy as np
 
 from benchmarks import measuring
 from ecgjax import runtime
 from ecgjax.models import MODELS
-from ecgjax.models.ops import direct, pooling, spectral, winograd
+from ecgjax.models.ops import direct, spectral, winograd
 
-
-def _plain_max_pool(x: jax.Array, window: int, stride: int, length: int) -> jax.Array:
-    return nn.max_pool(x, (window,), (stride,))
-
-
-# Form: (a model that uses it, the shape of a batch, the form's module and name, its replacement).
-FORMS: dict[str, tuple[str, tuple[int, ...], Any, str, Callable[..., jax.Array]]] = {
-    "Winograd": ("vgg1", (64, 210, 2), winograd, "convolve", direct.unit_stride),
-    "Fourier": ("dual_cnn_bilstm", (128, 200, 1), spectral, "convolve", direct.unit_stride),
-    "gradient by frames": ("vgg2", (64, 210, 2), direct, "unit_stride", direct.plain),
-    "strided": ("resnet", (64, 210, 2), direct, "strided", direct.plain),
-    "max pooling": ("kachuee_resnet", (128, 187, 1), pooling, "_max_pool", _plain_max_pool),
+# Form: (a model that uses it, the shape of a batch, the form's module).
+FORMS: dict[str, tuple[str, tuple[int, ...], Any]] = {
+    "Winograd": ("vgg1", (64, 210, 2), winograd),
+    "Fourier": ("dual_cnn_bilstm", (128, 200, 1), spectral),
 }
 
 
@@ -55,9 +46,9 @@ def main() -> None:
     os.environ["ECGJAX_KERNELS"] = "0"
     runtime.configure()
     print("| form | model | speed with it, over without |\n| --- | --- | ---: |")
-    for form, (name, shape, module, function, replacement) in FORMS.items():
+    for form, (name, shape, module) in FORMS.items():
         timers = {"with": _timer(name, shape)}
-        with mock.patch.object(module, function, replacement):
+        with mock.patch.object(module, "convolve", direct.plain):
             timers["without"] = _timer(name, shape)
         seconds = measuring.take_turns(timers, rounds=5)
         gain = statistics.median(np.divide(seconds["without"], seconds["with"]))

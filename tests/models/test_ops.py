@@ -10,7 +10,7 @@ import pytest
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.models import layers
-from ecgjax.models.ops import convolution, direct, masking, normalization, spectral, winograd
+from ecgjax.models.ops import convolution, masking, normalization, spectral, winograd
 from tests.models.comparing import assert_close, normal, value_and_gradients
 
 
@@ -29,15 +29,6 @@ def assert_tuned_equals_plain(function, *args, tolerance=3e-5):
 @pytest.mark.parametrize(
     ("length", "kernel", "stride", "padding", "algorithm"),
     [
-        (11, (1, 6, 4), 1, "SAME", (direct, "unit_stride")),
-        (23, (5, 3, 8), 1, "VALID", (direct, "unit_stride")),
-        (23, (8, 8, 3), 1, "SAME", (direct, "unit_stride")),
-        (20, (64, 1, 4), 1, "SAME", (direct, "unit_stride")),
-        (13, (1, 4, 8), 2, "SAME", (direct, "strided")),
-        (14, (3, 4, 8), 2, "SAME", (direct, "strided")),
-        (21, (7, 2, 8), 2, "SAME", (direct, "strided")),
-        (12, (4, 3, 8), 2, "SAME", (direct, "by_columns")),
-        (100, (24, 1, 8), 6, "VALID", (direct, "strided")),
         (7, (3, 128, 136), 1, "SAME", (winograd, "convolve")),
         (52, (3, 128, 128), 1, "VALID", (winograd, "convolve")),
         (183, (2, 128, 128), 1, "VALID", (winograd, "convolve")),
@@ -53,21 +44,9 @@ def test_convolution(length, kernel, stride, padding, algorithm, monkeypatch):
     assert calls
 
 
-@pytest.mark.parametrize("padding", ["SAME", "VALID"])
-def test_dilated_convolution(padding):
-    convolve = functools.partial(convolution.convolve, dilation=4, padding=padding)
-    assert_tuned_equals_plain(convolve, normal(3, 19, 6), normal(3, 6, 4))
-
-
-def test_convolution_in_bfloat16():
+def test_bfloat16_takes_no_transform():
     x, kernel = (normal(*shape).astype(jnp.bfloat16) for shape in [(2, 9, 128), (3, 128, 128)])
-    assert_tuned_equals_plain(convolution.convolve, x, kernel, tolerance=2e-2)
-
-
-@pytest.mark.parametrize(("window", "stride"), [(2, 2), (4, 4), (3, 2), (5, 2), (2, 3), (15, 1)])
-def test_max_pooling_with_ties(window, stride):
-    x = normal(3, 15, 4).round().clip(0)
-    assert_tuned_equals_plain(lambda x: layers.max_pool(x, window, stride), x)
+    assert_tuned_equals_plain(convolution.convolve, x, kernel, tolerance=0)
 
 
 def test_average_pooling():

@@ -95,14 +95,10 @@ def _plain(
 def _tuned(x: Array, kernel: Array, edges: direct.Padding, stride: int, dilation: int) -> Array:
     """The fastest form in XLA's operations, for a CPU without the native kernels."""
     size, inputs, outputs = kernel.shape
-    if dilation > 1:
-        return direct.by_columns(x, kernel, edges, stride, dilation)
-    if stride > 1:
-        return direct.strided(x, kernel, edges, stride)
     # The transforms would lose too much precision in bfloat16.
-    if x.dtype == jnp.float32:
+    if x.dtype == jnp.float32 and stride == dilation == 1:
         if size in (2, 3) and min(inputs, outputs) >= WINOGRAD_MIN_CHANNELS:
             return winograd.convolve(x, kernel, edges)
         if size >= SPECTRAL_MIN_TAPS and x.shape[1] <= SPECTRAL_MAX_STEPS and inputs >= 4:
             return spectral.convolve(x, kernel, edges)
-    return direct.unit_stride(x, kernel, edges)
+    return direct.plain(x, kernel, edges, stride, dilation)

@@ -5,8 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ecgjax.models.ops import backend
-
 
 def pad(x: jax.Array, before: int, after: int) -> jax.Array:
     """Add zeros at each end of time; a negative amount crops."""
@@ -37,21 +35,3 @@ def columns(
     x, reach = pad(x, *padding), (size - 1) * dilation + 1
     count = (x.shape[1] - reach) // stride + 1
     return jnp.concatenate(taps(x, reach, stride, count)[::dilation], -1)
-
-
-def frames(x: jax.Array, size: int, step: int, count: int) -> jax.Array:
-    """The first `count` windows, as [batch * count, size * channels].
-
-    A window is contiguous in memory, so one gather is twice as fast as joining `taps`. Its
-    gradient is a slow scatter: use it where it is not differentiated.
-    """
-    batch, length, channels = x.shape
-    axes = lax.GatherDimensionNumbers((1,), collapsed_slice_dims=(), start_index_map=(0,))
-
-    def gather(x: jax.Array) -> jax.Array:
-        starts = (jnp.arange(batch)[:, None] * length + jnp.arange(count) * step) * channels
-        return lax.gather(
-            x.ravel(), starts.reshape(-1, 1), axes, (size * channels,), mode="promise_in_bounds"
-        )
-
-    return backend.unfused(gather, x)
