@@ -24,7 +24,8 @@ def imported_parts(path):
 
 def test_nothing_imports_against_the_flow():
     package = Path(ecgjax.__file__).parent
-    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+    recipes = set(package.glob("configs/**/*.py"))  # A wheel carries them inside the package.
+    for path in set(package.rglob("*.py")) - recipes - {package / "__init__.py"}:
         own = path.relative_to(package).parts[0].removesuffix(".py")
         later = [part for part in imported_parts(path) if FLOW.index(part) > FLOW.index(own)]
         assert not later, path
