@@ -14,6 +14,7 @@ import ecgjax
 
 def get_config() -> ConfigDict:
     config = ecgjax.base_config()
+    config.split.validation_fraction = 0.2
     config.model.name = "kachuee_resnet"
     config.train.update(epochs=50, batch_size=128, learning_rate=1e-3)
     config.train.schedule = {"name": "exponential", "factor": 0.75, "every": 10_000}
@@ -21,6 +22,7 @@ def get_config() -> ConfigDict:
 
 
 def quick(config: ConfigDict) -> None:
+    config.split.validation_fraction = 0.1
     config.train.update(epochs=8, learning_rate=4e-3)
     config.train.schedule = {"name": "one_cycle"}
 
