@@ -2,9 +2,17 @@
 
     python main.py --config=configs/dense_ecg_beats.py[:quick|:cpu|:wide]
 
-Scores and run times are in docs/results.md. The paper's "average accuracy" is mean recall, so
-that selects the epoch. Its batch size and class-weight formula are not published: weights here
-are inverse frequencies.
+Scores and run times are in docs/results.md. The paper's "average accuracy" is mean recall.
+
+Differences from the paper:
+- It takes Kachuee's beats ready cut and split, from Kaggle. They are cut here from the records by
+  the same rule, and the fifth that is tested is another draw.
+
+Where the paper is silent:
+- The bottleneck, a 1x1 convolution of four times the growth rate before each layer, is our guess.
+  It is DenseNet-BC's, and brings the network to the paper's 50,000 parameters.
+- Class weights are inverse frequencies, and a batch is 128 beats.
+- The epoch with the best mean recall on the validation beats is the one tested.
 """
 
 from ml_collections import ConfigDict
@@ -14,6 +22,7 @@ import ecgjax
 
 def get_config() -> ConfigDict:
     config = ecgjax.base_config()
+    config.split.validation_fraction = 0.2
     config.model.name = "dense_ecg_beats"
     config.loss.class_weight_power = 1.0
     config.train.update(epochs=50, batch_size=128, l2=1e-4, select="mean_recall")
@@ -22,6 +31,7 @@ def get_config() -> ConfigDict:
 
 
 def quick(config: ConfigDict) -> None:
+    config.split.validation_fraction = 0.1
     # Half of the weighting moves into the sampling: the same expected loss, with less noise.
     config.loss.class_weight_power = 0.5
     config.sampling.update(kind="balanced", power=0.5, epoch_fraction=0.5)

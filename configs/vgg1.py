@@ -14,6 +14,7 @@ import ecgjax
 def get_config() -> ConfigDict:
     config = ecgjax.load_config("vgg2")
     config.model.name = "vgg1"
+    del config.model.dropout  # That rate is VGG2's.
     return config
 
 
