@@ -3,7 +3,7 @@
 from ecgjax.records.annotations import read_annotations, read_beats
 from ecgjax.records.beat_table import read_beat_table
 from ecgjax.records.leads import MissingLead
-from ecgjax.records.opening import open_recording
+from ecgjax.records.opening import open_every_lead, open_recording
 from ecgjax.records.paths import (
     annotation_file,
     find_recordings,
@@ -27,6 +27,7 @@ __all__ = [
     "find_recordings",
     "from_array",
     "header_comments",
+    "open_every_lead",
     "open_recording",
     "read_annotations",
     "read_beat_table",

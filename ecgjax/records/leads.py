@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.records.channel import Channel, millivolts_per
+from ecgjax.records.channel import MIN_RATE, Channel, millivolts_per
 
+MOST_LEADS = 16  # Of a body-surface map, the rest would cost time and add nothing.
 _ECG_WORD = re.compile(
     r"(?<![a-z])(ecg|ekg)|[eé]le[ck]tro[ck]ardiogra[a-z]*|экг|心电图?|心電[図圖]"
 )
@@ -109,6 +110,24 @@ def choose_leads(path: Path, channels: Sequence[Channel], leads: Sequence[str]) 
         taken.append(at)
         chosen.append(channel)
     return chosen
+
+
+def _same_span(first: Channel, other: Channel) -> bool:
+    """Whether they can be leads of one recording. An archive may hold several recordings."""
+    if first.fs is None or other.fs is None or first.fs == other.fs:
+        return first.length == other.length
+    return other.fs >= MIN_RATE and abs(first.length / first.fs - other.length / other.fs) < 1
+
+
+def choose_every_lead(path: Path, channels: Sequence[Channel], named: str | None) -> list[Channel]:
+    """All ECG leads, the preferred one first; or those `named`, as "II", "II,V5" or "all"."""
+    if named is not None and named.casefold() != "all":
+        is_one = _matches(named, channels, [])  # A channel's own name may hold a comma.
+        return choose_leads(path, channels, [named] if is_one else named.split(","))
+    positions = _ecg_positions(channels)
+    first, *_ = choose_leads(path, channels, ["II|auto|other" if named else "II|auto"])
+    others = (channels[i] for i in positions if channels[i] is not first)
+    return [first, *(other for other in others if _same_span(first, other))][:MOST_LEADS]
 
 
 def _missing(path: Path, channels: Sequence[Channel], entry: str) -> MissingLead:

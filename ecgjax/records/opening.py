@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ from ecgjax.records.devices.kardia import ATC_MAGIC, atc_channels
 from ecgjax.records.devices.withings import is_withings, withings_channels
 from ecgjax.records.edf import edf_channels, is_edf
 from ecgjax.records.encoding import decode, is_text
-from ecgjax.records.leads import choose_leads
+from ecgjax.records.leads import choose_every_lead, choose_leads
 from ecgjax.records.matlab import matlab_variables
 from ecgjax.records.packed import GZIP_MAGIC, check_content, open_unpacked
 from ecgjax.records.paths import PathLike, existing_main_file, is_header, reading, record_name
@@ -117,6 +117,20 @@ def open_recording(
         MissingLead: No channel answers to an entry of `leads`.
         EcgjaxError: The file is missing, damaged, ambiguous or beyond the limits.
     """
+    entries = [leads] if isinstance(leads, str) else leads or ["auto"]
+    return _open(path, fs, lambda main, channels: choose_leads(main, channels, entries))
+
+
+def open_every_lead(
+    path: PathLike, *, named: str | None = None, fs: float | None = None
+) -> Recording:
+    """Like `open_recording`, with all the ECG leads that the file has, or those `named`."""
+    return _open(path, fs, lambda main, channels: choose_every_lead(main, channels, named))
+
+
+def _open(
+    path: PathLike, fs: float | None, choose: Callable[[Path, list[Channel]], list[Channel]]
+) -> Recording:
     main = existing_main_file(path)
     if fs is not None:
         check_extent(main, fs, 1)
@@ -124,7 +138,7 @@ def open_recording(
         channels = _channels(main, fs)
     if not channels:
         raise EcgjaxError(f"{main} holds no signals. Give the file that has the ECG.")
-    chosen = choose_leads(main, channels, [leads] if isinstance(leads, str) else leads or ["auto"])
+    chosen = choose(main, channels)
     (rate, warnings), length = _rate(main, chosen[0].fs, fs), chosen[0].length
     warnings += [sentence for channel in chosen for sentence in channel.warnings]
     check_extent(main, rate, length)

@@ -149,6 +149,29 @@ def test_leads_are_found_by_name(tmp_path, names, leads, chosen):
 
 
 @pytest.mark.parametrize(
+    ("names", "named", "chosen"),
+    [
+        (["V5", "Resp", "MLII", "ABP"], None, ("MLII", "V5")),
+        (["V1-V2", "V4-V5"], None, ("V1-V2", "V4-V5")),
+        (["PLETH", "chest"], None, ("chest",)),
+        (["I", "II", "V1"], "v1", ("V1",)),
+        (["I", "II", "V1"], "V1, #0", ("V1", "I")),
+        (["tape 4, signal 0", "b"], "tape 4, signal 0", ("tape 4, signal 0",)),
+        (["a", "PLETH", "b"], "all", ("a", "b")),
+    ],
+)
+def test_every_lead_is_opened_unless_some_are_named(tmp_path, names, named, chosen):
+    path = write(tmp_path, "r", np.zeros(12, int), names=names)
+    assert records.open_every_lead(path, named=named).leads == chosen
+
+
+def test_recordings_of_other_lengths_are_not_leads(tmp_path):
+    noise = np.random.default_rng(0).normal(size=900)
+    np.savez(tmp_path / "r.npz", ecg_rest=noise, ecg_run=noise[:800], ecg_chest=-noise, fs=100)
+    assert records.open_every_lead(tmp_path / "r.npz").leads == ("ecg_rest", "ecg_chest")
+
+
+@pytest.mark.parametrize(
     ("names", "leads"),
     [(["III", "V1"], ["II"]), (["a", "b"], None), (["PLETH"], None), (["II"], ["II", "other"])],
 )
