@@ -4,6 +4,7 @@ Only NumPy is used, because importing scipy.signal takes as long as a day of ECG
 """
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,7 +29,7 @@ _ROWS_IN_CACHE = 512
 
 @dataclasses.dataclass(frozen=True)
 class Chunk:
-    """Part of the first lead with margins, starting at sample `offset` of the recording.
+    """Part of one lead with margins, starting at sample `offset` of the recording.
 
     `own` is the range of recording samples that this chunk answers for. `gaps` and `flats` are
     [n, 2] ranges in the chunk.
@@ -72,6 +73,7 @@ def running_quantile(values: np.ndarray, reach: int, quantile: float = 0.5) -> n
     return windows[np.arange(len(values)), np.rint((counts - 1) * quantile).astype(np.int64)]
 
 
+@functools.lru_cache(maxsize=4)
 def _filter_matrix(fs: float, stride: int) -> np.ndarray:
     """Takes a stretch of slopes to consecutive outputs of a quadrature pair for each band."""
     half = round(_KERNEL_SECONDS * fs)
@@ -124,8 +126,30 @@ def _flats(slope: np.ndarray, fs: float) -> np.ndarray:
     return np.maximum(runs(still, _FLAT_SECONDS * fs - 1) - [1, 0], 0)
 
 
-def chunks(recording: Recording, seconds: float = CHUNK_SECONDS) -> Iterator[Chunk]:
-    """Reads the first lead once, in overlapping chunks on one grid of blocks."""
+def _chunk(
+    raw: np.ndarray, fs: float, offset: int, own: tuple[int, int], stride: int, block: int
+) -> Chunk:
+    signal, gaps = _bridged(np.ascontiguousarray(raw), fs)
+    slope = np.diff(signal, prepend=signal[:1])
+    for first, last in gaps:
+        slope[first : last + 1] = np.nan
+    flats = _flats(slope, fs)
+    dead = np.concatenate([gaps, flats])
+    for first, last in dead:
+        slope[first : last + 1] = 0  # The jumps into and out of it would pass for beats.
+    blocks = -(-len(signal) // (block * stride))
+    envelope = _envelope(slope, _filter_matrix(fs, stride), stride, blocks * block)
+    envelope[-(-len(signal) // stride) :] = np.nan
+    for first, last in -(-dead // stride):
+        envelope[first:last] = np.nan
+    peaks = np.fmax.reduce(envelope.reshape(blocks, block), axis=1)
+    return Chunk(fs, offset, own, signal, gaps, flats, stride, block, envelope, peaks)
+
+
+def chunks(
+    recording: Recording, seconds: float = CHUNK_SECONDS, leads: slice = slice(None)
+) -> Iterator[list[Chunk]]:
+    """Reads the file once, in overlapping parts on one grid of blocks: a chunk for each lead."""
     fs = recording.fs
     if not MIN_RATE <= fs <= MAX_RATE:
         raise EcgjaxError(
@@ -134,24 +158,11 @@ def chunks(recording: Recording, seconds: float = CHUNK_SECONDS) -> Iterator[Chu
         )
     stride = max(int(fs / _LOWEST_ENVELOPE_RATE), 1)
     block = round(fs / stride)
-    matrix, span = _filter_matrix(fs, stride), block * stride
-    step = max(int(min(seconds, _MAX_CHUNK_SAMPLES / fs)), 1) * span
+    span = block * stride
+    affordable = max(_MAX_CHUNK_SAMPLES / fs / len(recording.leads), _MARGIN_BLOCKS)
+    step = max(int(min(seconds, affordable)), 1) * span
     for start in range(0, recording.length, step):
         own = start, min(start + step, recording.length)
         offset = max(start - _MARGIN_BLOCKS * span, 0)
-        raw = recording.read(offset, min(own[1] + _MARGIN_BLOCKS * span, recording.length))[:, 0]
-        signal, gaps = _bridged(raw, fs)
-        slope = np.diff(signal, prepend=signal[:1])
-        for first, last in gaps:
-            slope[first : last + 1] = np.nan
-        flats = _flats(slope, fs)
-        dead = np.concatenate([gaps, flats])
-        for first, last in dead:
-            slope[first : last + 1] = 0  # The jumps into and out of it would pass for beats.
-        blocks = -(-len(signal) // span)
-        envelope = _envelope(slope, matrix, stride, blocks * block)
-        envelope[-(-len(signal) // stride) :] = np.nan
-        for first, last in -(-dead // stride):
-            envelope[first:last] = np.nan
-        peaks = np.fmax.reduce(envelope.reshape(blocks, block), axis=1)
-        yield Chunk(fs, offset, own, signal, gaps, flats, stride, block, envelope, peaks)
+        raw = recording.read(offset, min(own[1] + _MARGIN_BLOCKS * span, recording.length))
+        yield [_chunk(lead, fs, offset, own, stride, block) for lead in raw.T[leads]]

@@ -5,14 +5,16 @@ beats and the noise around it, and by how much the rhythm needs it. The weakest 
 the rest scored again until all that remain are worth keeping. See docs/qrs.md.
 """
 
+import dataclasses
 import functools
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgjax.dsp.envelope import CHUNK_SECONDS, Chunk, chunks, inside, running_quantile
-from ecgjax.dsp.quality import Stretch, chunk_stretches, extend_stretches
+from ecgjax.dsp.quality import Stretch, as_ranges, chunk_stretches, extend_stretches, in_every_lead
 from ecgjax.records.recording import Recording
 
 _REFRACTORY_SECONDS = 0.2
@@ -26,11 +28,21 @@ _SURE_SIZE = 0.42
 _MAX_ROUNDS = 12
 
 
-class Scan(NamedTuple):
-    """The samples of a recording's beats, int64, and the stretches that hold none."""
+@dataclasses.dataclass(frozen=True)
+class Scan:
+    """A recording's beats (int64 samples), and the stretches in which no lead can be read.
+
+    `quality` is float32 [beats, leads], from 0 (the lead is useless at this beat) to 1.
+    `doubtful` marks the complexes that cannot be judged.
+    """
 
     beats: np.ndarray
     unreadable: list[Stretch]
+    quality: np.ndarray
+    doubtful: np.ndarray
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.beats, self.unreadable))
 
 
 def _maxima(envelope: np.ndarray, rate: float) -> np.ndarray:
@@ -143,22 +155,54 @@ def _dominant_peaks(chunk: Chunk, near: np.ndarray) -> np.ndarray:
     return peaks.clip(0, len(chunk.signal) - 1)
 
 
-def scan(recording: Recording, *, chunk_seconds: float = CHUNK_SECONDS) -> Scan:
-    """The beats and the unreadable stretches of the first lead, in one pass over the file.
+def _beats(chunk: Chunk, unreadable: np.ndarray) -> np.ndarray:
+    peaks = _dominant_peaks(chunk, _select(chunk, unreadable))
+    return peaks[~inside(peaks, unreadable)]
+
+
+def _owned(chunk: Chunk, samples: np.ndarray) -> np.ndarray:
+    return samples[(chunk.own[0] <= samples) & (samples < chunk.own[1])]
+
+
+def _quality(chunk: Chunk, unreadable: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    at = beats // chunk.stride
+    level = running_quantile(chunk.beat_heights(), 4)[at // chunk.block]
+    contrast = level / (_noise_floor(chunk.envelope, at, chunk.fs / chunk.stride) + 1e-30)
+    quality = np.nan_to_num(np.log(contrast.clip(2, 16) / 2) / np.log(8))
+    return (quality * ~inside(beats, unreadable)).astype(np.float32)
+
+
+def scan(
+    recording: Recording, beats: np.ndarray | None = None, *, chunk_seconds: float = CHUNK_SECONDS
+) -> Scan:
+    """Finds the beats, unless they are given (rising, within the recording), and judges them.
 
     `chunk_seconds` bounds the memory used, and has no effect on the result.
     """
-    beats, unreadable = [np.empty(0, np.int64)], list[Stretch]()
-    for chunk in chunks(recording, chunk_seconds):
-        stretches = chunk_stretches(chunk)
-        extend_stretches(unreadable, chunk, stretches)
-        ranges = np.array([stretch[:2] for stretch in stretches], np.int64).reshape(-1, 2)
-        peaks = _dominant_peaks(chunk, _select(chunk, ranges))
-        peaks = peaks[~inside(peaks, ranges)] + chunk.offset
-        beats.append(peaks[(chunk.own[0] <= peaks) & (peaks < chunk.own[1])])
-    return Scan(np.concatenate(beats), unreadable)
+    found, unreadable = [np.empty(0, np.int64)], list[Stretch]()
+    quality = [np.empty((0, len(recording.leads)), np.float32)]
+    for leads in chunks(recording, chunk_seconds):
+        first, stretches = leads[0], [chunk_stretches(lead) for lead in leads]
+        extend_stretches(unreadable, first, in_every_lead(stretches))
+        ranges = [as_ranges(each) for each in stretches]
+        best = int(np.argmin([np.diff(each).sum() for each in ranges]))
+        near = _beats(leads[best], ranges[best]) + first.offset if beats is None else beats
+        found.append(_owned(first, near))
+        own = found[-1] - first.offset
+        quality.append(np.stack([_quality(*x, own) for x in zip(leads, ranges, strict=True)], 1))
+    beats, reach = np.concatenate(found), round(0.1 * recording.fs)
+    ends = [(0, 0), (recording.length, recording.length)]
+    cuts = np.concatenate([as_ranges(s for s in unreadable if s.reason != "noise"), ends])
+    doubtful = inside(beats, cuts + np.array([-reach, reach]))
+    return Scan(beats, unreadable, np.concatenate(quality), doubtful)
 
 
 def detect_qrs(recording: Recording, *, chunk_seconds: float = CHUNK_SECONDS) -> np.ndarray:
-    """The sample of each beat's dominant peak in the first lead: int64, rising."""
-    return scan(recording, chunk_seconds=chunk_seconds).beats
+    """The sample of each beat's dominant peak in the first lead: int64, rising.
+
+    This is `data.peaks="detector"`. Stored runs resume on its results, so they must not change.
+    """
+    found = [np.empty(0, np.int64)]
+    for (chunk,) in chunks(recording, chunk_seconds, slice(1)):
+        found.append(_owned(chunk, _beats(chunk, as_ranges(chunk_stretches(chunk))) + chunk.offset))
+    return np.concatenate(found)

@@ -1,14 +1,14 @@
 """Finds the stretches of a recording in which no beat can be read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ecgjax.dsp.envelope import CHUNK_SECONDS, Chunk, chunks, running_quantile, runs
-from ecgjax.records.recording import Recording
+from ecgjax.dsp.envelope import Chunk, running_quantile, runs
 
+_REASONS = ("gap", "flat", "noise")
 _NOISE_CONTRAST = 5.0  # Envelope peaks over the envelope's lower quartile; steady noise has less.
 _RHYTHM_CORRELATION = 0.5
 _RHYTHM_BLOCKS = 5
@@ -121,15 +121,22 @@ def extend_stretches(whole: list[Stretch], chunk: Chunk, found: Iterable[Stretch
             whole.append(Stretch(start, stop, stretch.reason))
 
 
-def unreadable_stretches(
-    recording: Recording, *, chunk_seconds: float = CHUNK_SECONDS
-) -> list[Stretch]:
-    """Gaps, flat lines and noise without beats in the first lead, in order and not overlapping.
+def as_ranges(stretches: Iterable[Stretch]) -> np.ndarray:
+    """[n, 2] start and stop of each stretch."""
+    return np.array([stretch[:2] for stretch in stretches], np.int64).reshape(-1, 2)
 
-    Noisy ECG in which beats still stand out, and pauses of up to 30 seconds, are not marked.
-    `ecgjax.dsp.qrs.scan` gives these and the beats in one pass.
-    """
-    whole: list[Stretch] = []
-    for chunk in chunks(recording, chunk_seconds):
-        extend_stretches(whole, chunk, chunk_stretches(chunk))
-    return whole
+
+def in_every_lead(by_lead: Sequence[Sequence[Stretch]]) -> list[Stretch]:
+    """Where no lead can be read, for the reason of the lead that has the most to show."""
+    edges = np.unique(np.concatenate([as_ranges(lead) for lead in by_lead]))
+    worst = np.zeros(len(edges), np.int64)
+    for lead in by_lead:
+        rank = np.full(len(edges), len(_REASONS))
+        for start, stop, reason in lead:
+            rank[slice(*np.searchsorted(edges, (start, stop)))] = _REASONS.index(reason)
+        worst = np.maximum(worst, rank)
+    return sorted(
+        Stretch(start, stop, reason)
+        for rank, reason in enumerate(_REASONS)
+        for start, stop in edges[runs(worst == rank)].tolist()
+    )

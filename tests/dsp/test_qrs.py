@@ -9,7 +9,7 @@ import wfdb.processing
 
 from ecgjax import records
 from ecgjax.dsp.qrs import detect_qrs, scan
-from ecgjax.dsp.quality import Stretch, unreadable_stretches
+from ecgjax.dsp.quality import Stretch
 
 MITDB = Path(os.environ.get("ECGJAX_DATA", "absent"), "mitdb")
 # Offset (s), width (s) and height (mV) of each wave.
@@ -109,7 +109,6 @@ def spoiled():
 def test_spoiled_stretches_are_marked_and_the_beats_around_them_kept():
     recording = records.from_array(spoiled(), 250)
     beats, (gap, flat, noise) = scan(recording)
-    assert unreadable_stretches(recording) == [gap, flat, noise]
     assert (gap, flat) == ((2500, 4000, "gap"), (7000, 8000, "flat"))
     np.testing.assert_allclose(noise[:2], (15_000, 20_000), atol=500)
     true = BEATS[BEATS < 55] * 250
