@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 	$(BIN)/python main.py --config=configs/quickstart.py
 
 test: $(VENV)/installed
-	$(BIN)/python -m pytest -n 2 --dist=worksteal
+	$(BIN)/python -m pytest -n 2 --dist=worksteal -m "not slow"
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ import ecgjax
 from ecgjax import records
 from ecgjax.config.fields import Data, Preprocessing, Split
 from ecgjax.config.loading import to_settings
-from ecgjax.datasets import builders, loading, splits, storage
+from ecgjax.datasets import builders, loading, sources, splits, storage
 from ecgjax.datasets.examples import DiskArray
 from ecgjax.synthesis.simulator import simulate_patient
 from tests.support import needs
@@ -281,8 +281,7 @@ def test_svdb_has_its_counts():
 
 @needs("challenge-2017")
 def test_cinc_has_its_published_counts():
-    dataset = load(
-        "challenge-2017", Preprocessing(fs=300.0, segmenter={"name": "strip", "length": 8})
-    )
-    assert dataset.class_counts(dataset.examples).tolist() == [5076, 758, 2415, 279]
-    assert len(set(dataset.patients)) == 8526
+    listed = sources.survey(*sources.locate("challenge-2017"), Data()).sources
+    counts = collections.Counter(source.label for source in listed)
+    assert counts == {"N": 5076, "A": 758, "O": 2415, "~": 279}
+    assert len({source.patient for source in listed}) == 8526

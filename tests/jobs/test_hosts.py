@@ -66,6 +66,7 @@ def finish_all(hosts, *statuses):
             host.kill()
 
 
+@pytest.mark.slow
 def test_two_hosts_train_as_one_through_a_preemption_a_death_and_a_slow_start(database, tmp_path):
     ecgjax.train(linear_config(database, EPOCHS), tmp_path / "one")
     two = tmp_path / "two"

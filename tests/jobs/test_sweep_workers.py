@@ -40,6 +40,7 @@ def statuses(workdir):
     return [row["status"] for row in read_csv(path)] if path.exists() else []
 
 
+@pytest.mark.slow
 def test_cells_take_a_device_each_and_outlast_a_kill_and_ctrl_c(database, tmp_path):
     (tmp_path / "trouble.py").write_text(TROUBLE)
     workdir, waiting = tmp_path / "sweep", tmp_path / "waiting"

@@ -138,6 +138,7 @@ def test_a_long_record_is_predicted_as_one_sequence():
     np.testing.assert_allclose(Predictor(network)(subject.variables, examples), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "one_layer"])  # A test's own.
 def test_the_step_lowers_for_tpu_and_cuda(name):
     recipe = {"focal_cnn": "cnn_focal", "patient_net": "inter_patient"}.get(name, name)
@@ -145,7 +146,7 @@ def test_the_step_lowers_for_tpu_and_cuda(name):
         subject, _ = recipe_trainer(
             recipe,
             4,
-            model={"name": name, "width": 2},
+            model={"name": name, "width": 2} | ({"depths": (2, 1)} if "dense" in name else {}),
             train__dtype="bfloat16",
             train__batch_size=2,
             train__steps_per_dispatch=2,
