@@ -27,13 +27,17 @@ class Recording:
 
 @dataclasses.dataclass(frozen=True)
 class Annotations:
-    """WFDB annotations in time order: equally long arrays, `samples` at the rate `fs`."""
+    """WFDB annotations in time order: equally long arrays, `samples` at the rate `fs`.
+
+    `subtypes` is None where the file has no such field, as in a table.
+    """
 
     samples: np.ndarray
     symbols: np.ndarray
     notes: np.ndarray
     fs: float | None
     warnings: tuple[str, ...] = ()
+    subtypes: np.ndarray | None = None
 
     @property
     def beats(self) -> np.ndarray:
