@@ -14,8 +14,8 @@ from ecgjax.records.paths import PathLike
 from ecgjax.records.recording import Annotations
 from ecgjax.records.symbols import SYMBOL_OF_CODE
 
-_NOTE, _LAST_CODE, _SKIP, _AUX = 22, 49, 59, 63
-_MAX_STEP, _MAX_SKIP = 2**10 - 1, 2**31 - 1
+_NOTE, _LAST_CODE, _SKIP, _SUBTYPE, _AUX = 22, 49, 59, 61, 63
+_MAX_STEP, _MAX_SKIP, _MAX_NOTE = 2**10 - 1, 2**31 - 1, 255
 _RATE_NOTE = "## time resolution: "
 
 
@@ -79,12 +79,14 @@ def _skip(interval: int) -> list[int]:
     return [_SKIP << 10, interval >> 16 & 0xFFFF, interval & 0xFFFF]
 
 
-def _rate_note(fs: float) -> bytes:
-    text = f"{_RATE_NOTE}{fs:.12g}".encode()
-    head = np.array([_NOTE << 10, _AUX << 10 | len(text)], "<u2")
+def _note(note: str) -> list[int]:
+    text = note.encode()[:_MAX_NOTE]
+    return [_AUX << 10 | len(text), *np.frombuffer(text + b"\0" * (len(text) % 2), "<u2").tolist()]
+
+
+def _rate_note(fs: float) -> list[int]:
     # A step back and an empty annotation end the notes about the file.
-    tail = np.array([*_skip(-1), 1], "<u2")
-    return head.tobytes() + text + b"\0" * (len(text) % 2) + tail.tobytes()
+    return [_NOTE << 10, *_note(f"{_RATE_NOTE}{fs:.12g}"), *_skip(-1), 1]
 
 
 def write_annotations(
@@ -92,8 +94,14 @@ def write_annotations(
     samples: np.ndarray | Sequence[int],
     symbols: np.ndarray | Sequence[str],
     fs: float,
+    *,
+    notes: Sequence[str] = (),
+    subtypes: Sequence[int] = (),
 ) -> None:
-    """Writes a WFDB annotation file that states its rate. `samples` must not decrease."""
+    """Writes a WFDB annotation file that states its rate. `samples` must not decrease.
+
+    `notes` and `subtypes`, if given, have an entry for each annotation.
+    """
     from ecgjax.system.files import write_bytes  # Its cloud paths are slow to import for a reader.
 
     steps = np.diff(np.asarray(samples, np.int64), prepend=0)
@@ -105,11 +113,14 @@ def write_annotations(
         raise EcgjaxError(f"Cannot write {path}: give a sample for each symbol, rising from 0.")
     codes = np.array([code_of[kind] for kind in kinds], np.int64)[which]
     far = steps > _MAX_STEP
-    positions, skips = [], []
+    inserted = []  # Words, each with the annotation that it goes before.
+    for at, subtype in enumerate(subtypes):
+        inserted += [(at + 1, _SUBTYPE << 10 | subtype & _MAX_STEP)] if subtype else []
+    for at, note in enumerate(notes):
+        inserted += [(at + 1, word) for word in _note(note)] if note else []
     for at in np.flatnonzero(far).tolist():
         whole, rest = divmod(int(steps[at]), _MAX_SKIP)
-        extra = _skip(_MAX_SKIP) * whole + _skip(rest)
-        positions += [at] * len(extra)
-        skips += extra
-    words = np.insert(codes << 10 | np.where(far, 0, steps), np.array(positions, np.int64), skips)
-    write_bytes(path, _rate_note(fs) + words.astype("<u2").tobytes() + b"\0\0")
+        inserted += [(at, word) for word in _skip(_MAX_SKIP) * whole + _skip(rest)]
+    positions, extra = np.array(inserted, np.int64).reshape(-1, 2).T
+    words = np.insert(codes << 10 | np.where(far, 0, steps), positions, extra)
+    write_bytes(path, np.concatenate([_rate_note(fs), words, [0]]).astype("<u2").tobytes())
