@@ -2,10 +2,12 @@
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecgjax.records.episodes import RHYTHM_NOTES
 from ecgjax.records.recording import Annotations
 from ecgjax.records.symbols import BEAT_SYMBOLS, CLASS_MAPS, class_indices
 
@@ -21,12 +23,34 @@ _EXCUSED = {"S": "Q", "V": "FQ"}
 class Convention:
     class_map: dict[str, str]
     skip_seconds: float
+    rhythm_notes: Mapping[str, Sequence[str]]
 
 
 CONVENTIONS = {
-    "papers": Convention(CLASS_MAPS["aami"], 0.0),
-    "bxb": Convention(CLASS_MAPS["bxb"], 300.0),
+    "papers": Convention(CLASS_MAPS["aami"], 0.0, RHYTHM_NOTES),
+    # To epicmp, atrial flutter is not AF.
+    "bxb": Convention(CLASS_MAPS["bxb"], 300.0, RHYTHM_NOTES | {"AF": ("(AFIB", "(AF")}),
 }
+
+
+class Outcomes(NamedTuple):
+    """For each pair of beats and each unpaired one, its sample and two positions in `LABELS`."""
+
+    samples: np.ndarray
+    true: np.ndarray
+    called: np.ndarray
+
+    def confusion(self) -> np.ndarray:
+        size = len(LABELS)
+        return np.bincount(self.true * size + self.called, minlength=size**2).reshape(size, size)
+
+    def missed(self, where: np.ndarray) -> np.ndarray:
+        """For each of `CLASSES`, the undetected beats among those that `where` selects."""
+        return np.bincount(self.true[where & (self.called == _NONE)], minlength=len(CLASSES))
+
+
+def match_window(fs: float) -> int:
+    return math.floor(WINDOW_SECONDS * fs + 0.5)
 
 
 def pair_beats(reference: np.ndarray, test: np.ndarray, window: float) -> np.ndarray:
@@ -50,7 +74,9 @@ def pair_beats(reference: np.ndarray, test: np.ndarray, window: float) -> np.nda
     return partners
 
 
-def _beats(annotations: Annotations, convention: Convention) -> tuple[np.ndarray, np.ndarray]:
+def classed_beats(
+    annotations: Annotations, convention: Convention
+) -> tuple[np.ndarray, np.ndarray]:
     """Samples and classes. A beat that the convention leaves out takes bxb's class for it."""
     is_beat = np.isin(annotations.symbols, list(BEAT_SYMBOLS))
     symbols = annotations.symbols[is_beat]
@@ -66,28 +92,37 @@ def _in_flutter(reference: Annotations, samples: np.ndarray) -> np.ndarray:
     return opened[times.searchsorted(samples)] | opened[times.searchsorted(samples, "right")]
 
 
+def outcomes(
+    reference: Annotations, test: Annotations, fs: float, convention: Convention
+) -> Outcomes:
+    """Pairs the beats of annotations that are both timed at `fs`."""
+    true_at, true = classed_beats(reference, convention)
+    called_at, called = classed_beats(test, convention)
+    true, true_at = (values[~_in_flutter(reference, true_at)] for values in (true, true_at))
+    partners = pair_beats(true_at, called_at, match_window(fs))
+    start = convention.skip_seconds * fs
+    extra = (called_at >= start) & ~_in_flutter(reference, called_at)
+    extra[partners[partners >= 0]] = False
+    scored = true_at >= start
+    return Outcomes(
+        np.concatenate([true_at[scored], called_at[extra]]),
+        np.concatenate([true[scored], np.full(extra.sum(), _NONE)]),
+        np.concatenate([np.append(called, _NONE)[partners[scored]], called[extra]]),
+    )
+
+
 def compare(
     reference: Annotations, test: Annotations, fs: float, convention: Convention
 ) -> np.ndarray:
     """The confusion matrix over `LABELS`, reference in rows, of annotations both timed at `fs`."""
-    true_at, true = _beats(reference, convention)
-    called_at, called = _beats(test, convention)
-    true, true_at = (values[~_in_flutter(reference, true_at)] for values in (true, true_at))
-    partners = pair_beats(true_at, called_at, math.floor(WINDOW_SECONDS * fs + 0.5))
-    start = convention.skip_seconds * fs
-    extra = (called_at >= start) & ~_in_flutter(reference, called_at)
-    extra[partners[partners >= 0]] = False
-    confusion = np.zeros((len(LABELS), len(LABELS)), np.int64)
-    scored = true_at >= start
-    np.add.at(confusion, (true[scored], np.append(called, _NONE)[partners[scored]]), 1)
-    np.add.at(confusion, (_NONE, called[extra]), 1)
-    return confusion
+    return outcomes(reference, test, fs, convention).confusion()
+
+
+def share(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole else None
 
 
 def _rates(hits: int, misses: int, false: int) -> dict[str, Any]:
-    def share(part: int, whole: int) -> float | None:
-        return float(part / whole) if whole else None
-
     return {
         "tp": int(hits),
         "fn": int(misses),
@@ -107,4 +142,10 @@ def statistics(confusion: np.ndarray) -> dict[str, Any]:
         blamed = [row for row, label in enumerate(LABELS) if label not in (name, *excused)]
         hits = confusion[at, at]
         result[name] = _rates(hits, confusion[at].sum() - hits, confusion[blamed, at].sum())
+    at, false = LABELS.index("V"), result["V"]["fp"]
+    rightly_other = np.delete(np.delete(confusion[:, :_NONE], at, 0), at, 1).sum()
+    result["V"] |= {
+        "tn": int(rightly_other),
+        "false_positive_rate": share(false, false + rightly_other),
+    }
     return {**result, "confusion": confusion.tolist()}

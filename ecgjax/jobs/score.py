@@ -6,13 +6,20 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ecgjax.errors import EcgjaxError, lookup
-from ecgjax.evaluation.ec57 import CONVENTIONS, LABELS, Convention, compare, statistics
+from ecgjax.evaluation.ec57 import CONVENTIONS, LABELS, Convention
+from ecgjax.evaluation.ec57_tally import Side, Tally, average, figures, tally
 from ecgjax.records.annotation_table import UnknownRate
-from ecgjax.records.annotations import annotation_files, read_annotations
+from ecgjax.records.annotations import (
+    annotated_seconds,
+    annotation_files,
+    read_annotations,
+    rhythm_file,
+)
+from ecgjax.records.episodes import marks_rhythms
 from ecgjax.records.paths import PathLike
+
+FORMAT_VERSION = 2
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +37,7 @@ def _find(name: str, files: dict[str, Path], kind: str, place: PathLike) -> Path
     return alike[0]
 
 
-def _compare_files(
-    reference: Path, test: Path, convention: Convention, fs: float | None
-) -> np.ndarray:
+def _compare_files(reference: Path, test: Path, convention: Convention, fs: float | None) -> Tally:
     try:
         true = read_annotations(reference, fs)
     except UnknownRate:
@@ -43,7 +48,12 @@ def _compare_files(
         raise UnknownRate.of(reference)
     for warning in dict.fromkeys(true.warnings + called.warnings):
         log.warning("Warning: %s", warning)
-    return compare(true, called.at_rate(rate), rate, convention)
+    beside = None if marks_rhythms(called) else rhythm_file(test)
+    rhythms = read_annotations(beside, rate) if beside else called
+    sides = Side(true, true), Side(called.at_rate(rate), rhythms.at_rate(rate))
+    if sides[0].is_rhythms_only and not marks_rhythms(rhythms):
+        log.warning("Warning: %s marks only rhythms, and %s has none to compare.", reference, test)
+    return tally(*sides, rate, annotated_seconds(reference), convention)
 
 
 def score(
@@ -56,11 +66,14 @@ def score(
     test_extension: str = "pred",
     fs: float | None = None,
 ) -> dict[str, Any]:
-    """Compares test annotations with reference ones, beat by beat. See docs/scoring.md.
+    """Compares test annotations with reference ones: beats, runs and episodes.
+
+    The measures are those of ANSI/AAMI EC57. See docs/scoring.md.
 
     Args:
         reference: A WFDB annotation file or a table of beats, or a folder of them.
-        test: The same. Each record found here is scored, and must have a reference.
+        test: The same. Each record found here is scored, and must have a reference. The
+            `<name>.rhythm` beside a `.pred` or `.beats.csv` gives its episodes and shutdowns.
         convention: "papers" (whole records) or "bxb" (its classes, after the first 5 minutes).
         records: Names to score instead; each must be on both sides.
         reference_extension: Which files of a folder count, such as "atr" or "beats.csv".
@@ -68,7 +81,7 @@ def score(
         fs: The sampling rate, where neither a reference file nor its header states it.
 
     Returns:
-        A dict fit for JSON: `convention`, `labels`, `gross`, and `records` by name.
+        A dict fit for JSON: `convention`, `labels`, `gross`, `average`, and `records` by name.
 
     Example:
         >>> from pathlib import Path
@@ -86,7 +99,7 @@ def score(
         tests = {
             name: _find(name, tests, "test", test) if Path(test).is_dir() else tests.popitem()[1]
         }
-    confusions = {
+    tallies = {
         name: _compare_files(
             _find(name, references, "reference", reference),
             _find(name, tests, "test", test),
@@ -95,15 +108,26 @@ def score(
         )
         for name in map(str, records or tests)
     }
-    gross = np.sum(list(confusions.values()), axis=0)
-    if rules.skip_seconds and not gross.any():
+    gross = Tally.total(list(tallies.values()))
+    with_rhythms = bool(gross.with_rhythms)
+    if with_rhythms and (bare := [name for name, each in tallies.items() if not each.with_rhythms]):
+        log.warning(
+            "Warning: no rhythms are marked in %d of the test records, such as %s. Any reference "
+            "episodes there count as missed.",
+            len(bare),
+            bare[0],
+        )
+    if rules.skip_seconds and not gross.confusion.any() and not gross.scored_seconds:
         raise EcgjaxError(
             f"{reference} has no beats after the first {rules.skip_seconds:g} s, which the "
             f"{convention} convention skips. Use --convention=papers."
         )
+    by_record = {name: figures(each, with_rhythms=with_rhythms) for name, each in tallies.items()}
     return {
+        "format_version": FORMAT_VERSION,
         "convention": convention,
         "labels": list(LABELS),
-        "gross": statistics(gross),
-        "records": {name: statistics(confusion) for name, confusion in confusions.items()},
+        "gross": figures(gross, with_rhythms=with_rhythms),
+        "average": average(list(by_record.values())),
+        "records": by_record,
     }

@@ -19,7 +19,7 @@ from ecgjax.records.paths import (
 )
 from ecgjax.records.recording import Annotations
 from ecgjax.records.wfdb.annotations import decode_annotations
-from ecgjax.records.wfdb.header import read_header
+from ecgjax.records.wfdb.header import Header, read_header
 
 MAX_ANNOTATION_BYTES = 2**28
 
@@ -42,14 +42,30 @@ def _read(path: Path, fs: float | None) -> Annotations:
     )
 
 
-def _frame_rate(record: Path) -> float | None:
+def _header(record: Path) -> Header | None:
     main = main_file(record)
     with reading(main):
-        return read_header(main).frame_rate if is_header(main) and main.is_file() else None
+        return read_header(main) if is_header(main) and main.is_file() else None
+
+
+def _frame_rate(record: Path) -> float | None:
+    return header.frame_rate if (header := _header(record)) else None
 
 
 def _annotated_record(path: Path) -> str:
     return re.sub(r"(?i)(?<=.)(\.beats|[._-]?annotations)$", "", path.stem)
+
+
+def annotated_seconds(path: Path) -> float | None:
+    """The duration of the record that an annotation file is of, if a header beside it says."""
+    header = _header(path.parent / _annotated_record(path))
+    return header.frames / header.frame_rate if header and header.frames else None
+
+
+def rhythm_file(path: Path) -> Path | None:
+    """The `<name>.rhythm` that `annotate` wrote beside a `.pred` or `.beats.csv`, if any."""
+    name, is_ours = re.subn(r"(?i)\.(pred|beats\.csv)$", ".rhythm", path.name)
+    return path.with_name(name) if is_ours and path.with_name(name).is_file() else None
 
 
 def read_annotations(path: PathLike, fs: float | None = None) -> Annotations:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ecgjax.records.paths import PathLike
 from ecgjax.records.recording import Annotations
+from ecgjax.records.symbols import BEAT_SYMBOLS
 from ecgjax.records.wfdb.annotations import write_annotations
 
 # Each rhythm's names in the notes of '+' annotations. The first is the one that is written.
@@ -21,6 +22,7 @@ RHYTHMS = tuple(RHYTHM_NOTES)
 _OTHER_RHYTHM = "(N"
 _NOISE = "(NOISE"  # In vfdb, where the rhythm before it goes on.
 _UNREADABLE = -1  # The subtype of a '~' that starts a shutdown.
+_SHUTDOWN_BITS = 0x30  # Neither of the first two signals can be read.
 
 
 class Episode(NamedTuple):
@@ -45,6 +47,14 @@ def merged(spans: np.ndarray) -> np.ndarray:
     return np.stack([np.r_[starts[:1], starts[apart + 1]], np.r_[ends[apart], ends[-1:]]], axis=1)
 
 
+def overlaps(spans: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """How much of each span lies within `others`, which are `merged`."""
+    if not len(others):
+        return np.zeros(len(spans))
+    covered = np.cumsum(np.diff(others, axis=1, prepend=others[:, :1]))
+    return np.diff(np.interp(spans, others.ravel(), covered), axis=1)[:, 0]
+
+
 def _named_spans(annotations: Annotations, names: Sequence[str], end: float) -> np.ndarray:
     changes = annotations.symbols == "+"
     notes = np.char.upper(np.char.strip(annotations.notes[changes]))
@@ -65,10 +75,21 @@ def rhythm_spans(
     marks = np.isin(annotations.symbols, ["[", "]"])
     marked = _spans(annotations.samples[marks], annotations.symbols[marks] == "[", end)
     # Where an episode has both, the brackets count: its name may stand until the next beat.
-    is_marked = marked[:, 0].searchsorted(named[:, 1]) > marked[:, 1].searchsorted(
-        named[:, 0], "right"
-    )
-    return merged(np.concatenate([marked, named[~is_marked]]))
+    return merged(np.concatenate([marked, named[overlaps(named, marked) == 0]]))
+
+
+def shutdown_spans(annotations: Annotations, end: float) -> np.ndarray:
+    """[n, 2] samples from each '~' that marks the signal unreadable to the next '~' or beat."""
+    if annotations.subtypes is None:
+        return np.empty((0, 2), np.int64)
+    is_quality = annotations.symbols == "~"
+    shuts = is_quality & (annotations.subtypes & _SHUTDOWN_BITS == _SHUTDOWN_BITS)
+    decides = is_quality | np.isin(annotations.symbols, list(BEAT_SYMBOLS))
+    return _spans(annotations.samples[decides], shuts[decides], end)
+
+
+def marks_rhythms(annotations: Annotations) -> bool:
+    return bool(np.isin(annotations.symbols, ["+", "["]).any())
 
 
 def read_episodes(annotations: Annotations, duration_s: float) -> list[Episode]:

@@ -58,6 +58,7 @@ def test_what_counts_as_missed_and_as_false():
     assert counts(result["qrs"]) == (11, 1, 2)
     assert counts(result["V"]) == (1, 3, 3)
     assert counts(result["S"]) == (1, 1, 4)
+    assert (result["V"]["tn"], result["V"]["false_positive_rate"]) == (5, 3 / 8)
 
 
 def test_bxb_skips_five_minutes_and_counts_escape_beats_as_s():

@@ -6,7 +6,7 @@ import pytest
 import wfdb
 
 from ecgjax.records import Annotations, read_annotations
-from ecgjax.records.episodes import RHYTHMS, Episode, read_episodes, write_rhythm
+from ecgjax.records.episodes import RHYTHMS, Episode, read_episodes, shutdown_spans, write_rhythm
 
 AFDB = Path(os.environ.get("ECGJAX_DATA", "absent"), "afdb-beats")
 
@@ -53,6 +53,7 @@ def test_what_is_written_is_read_back(tmp_path, seed):
     write_rhythm(tmp_path / "r.rhythm", episodes, unreadable, 128, 128 * 3600)
     found = read_annotations(tmp_path / "r.rhythm")
     assert read_episodes(found, 3600) == episodes
+    assert shutdown_spans(found, 128 * 3600).tolist() == unreadable.tolist()
 
 
 @pytest.mark.parametrize(

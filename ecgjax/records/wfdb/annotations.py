@@ -19,12 +19,12 @@ _MAX_STEP, _MAX_SKIP, _MAX_NOTE = 2**10 - 1, 2**31 - 1, 255
 _RATE_NOTE = "## time resolution: "
 
 
-def _parse(content: bytes) -> tuple[list[int], list[int], dict[int, str]]:
-    """Times, codes, and notes by position. Raises ValueError unless the file is whole."""
+def _parse(content: bytes) -> tuple[list[int], list[int], dict[int, str], dict[int, int]]:
+    """Times, codes, and notes and subtypes by position. Raises ValueError unless it is whole."""
     words = np.frombuffer(content, "<u2", len(content) // 2).astype(np.uint16).data
     times: list[int] = []
     codes: list[int] = []
-    notes = {}
+    notes, subtypes = {}, {}
     time = at = 0
     while word := words[at]:
         code, step = word >> 10, word & _MAX_STEP
@@ -36,6 +36,8 @@ def _parse(content: bytes) -> tuple[list[int], list[int], dict[int, str]]:
         elif code == _SKIP:
             time += ((words[at] << 16 | words[at + 1]) ^ 2**31) - 2**31
             at += 2
+        elif code == _SUBTYPE and times:
+            subtypes[len(times) - 1] = (step & 0xFF ^ 0x80) - 0x80
         elif code == _AUX:
             text = content[2 * at : 2 * at + step].split(b"\0")[0]
             notes[len(times) - 1] = text.decode("utf-8", errors="replace")
@@ -44,13 +46,13 @@ def _parse(content: bytes) -> tuple[list[int], list[int], dict[int, str]]:
             raise ValueError("unassigned code")
     if content[2 * at :].strip(b"\0\x1a"):
         raise ValueError("data after the end mark")
-    return times, codes, notes
+    return times, codes, notes, subtypes
 
 
 def decode_annotations(content: bytes) -> Annotations | None:
     """The annotations, with a rate only if they state one; None unless `content` is whole."""
     try:
-        times, codes, notes = _parse(content)
+        times, codes, notes, subtype_at = _parse(content)
     except (ValueError, IndexError):
         return None
     fs, defining = None, False
@@ -72,7 +74,10 @@ def decode_annotations(content: bytes) -> Annotations | None:
     samples, kinds = np.array(times, np.int64), np.array(codes, np.int64)
     kept = np.flatnonzero(kinds)
     kept = kept[np.argsort(samples[kept], kind="stable")]
-    return Annotations(samples[kept], np.array(table)[kinds[kept]], texts[kept].astype(str), fs)
+    subtypes = np.zeros(len(times), np.int8)
+    subtypes[list(subtype_at)] = list(subtype_at.values())
+    symbols = np.array(table)[kinds[kept]]
+    return Annotations(samples[kept], symbols, texts[kept].astype(str), fs, (), subtypes[kept])
 
 
 def _skip(interval: int) -> list[int]:
