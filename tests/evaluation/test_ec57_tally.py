@@ -1,5 +1,6 @@
 import argparse
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from ecgjax.records import Annotations, write_annotations
 from ecgjax.records.episodes import Episode, write_rhythm
 
 SAMPLES = Path(__file__).parents[1] / "formats" / "score"
+AFDB = Path(os.environ.get("ECGJAX_DATA", "absent"), "afdb-beats")
 NOTES = {"{": "(AFIB", "%": "(AFL", "}": "(N"}
 
 
@@ -139,3 +141,24 @@ def test_the_result_keeps_every_field_of_each_format(folders, version):
     sample = json.loads((SAMPLES / f"{version}.json").read_text())
     sample.pop("format_version", None)
     assert cut_to(score(*folders, records=["a"]), sample) == sample
+
+
+@pytest.mark.skipif(not AFDB.is_dir(), reason="needs $ECGJAX_DATA/afdb-beats")
+@pytest.mark.parametrize(
+    ("record", "episodes", "seconds"),
+    [
+        ("04015", 7, 237.236),
+        ("04043", 82, 7919.704),
+        ("04048", 7, 360.776),
+        ("04126", 7, 1123.524),
+        ("04746", 5, 19553.008),
+        ("04908", 8, 3082.452),
+        ("04936", 36, 26560.696),
+        ("05091", 8, 86.768),
+        ("05121", 20, 23208.944),
+    ],
+)
+def test_reference_af_is_as_in_a_published_report_of_epicmp(record, episodes, seconds):
+    path = AFDB / f"{record}.atr"
+    found = score(path, path, convention="bxb")["gross"]["episodes"]["AF"]
+    assert (found["reference"], round(found["duration"]["reference_s"], 3)) == (episodes, seconds)
