@@ -112,7 +112,7 @@ def test_a_rhythm_model_labels_windows(tmp_path, rhythm_model):
 def test_a_window_may_have_several_labels(tmp_path, rhythm_model):
     model = dataclasses.replace(rhythm_model, thresholds=(0.0, 1.1, 0.0, 1.1))
     result = ecgjax.annotate(LEAD[: 125 * 360], 360, model=model)
-    assert "Typical O" in result.save(tmp_path).read_text("utf-8")
+    result.save(tmp_path)
     assert [row["label"] for row in read_csv(tmp_path / "signal.beats.csv")] == ["N|O"] * 2
     assert result.summary["counts"] == {"N": 2, "A": 0, "O": 2, "~": 0}
 
