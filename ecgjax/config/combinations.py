@@ -33,6 +33,14 @@ def check_combinations(settings: Settings) -> None:
         "preprocess.vote=majority needs preprocess.each_lead=True.": (
             settings.preprocess.vote == "majority" and not settings.preprocess.each_lead
         ),
+        "preprocess.vote=quality is for a beat model of one lead, without preprocess.each_lead.": (
+            settings.preprocess.vote == "quality"
+            and (
+                settings.preprocess.each_lead
+                or len(settings.preprocess.leads) > 1
+                or settings.preprocess.segmenter.get("name") == "strip"
+            )
+        ),
         "split.test_records is read only with split.kind=records.": (
             settings.split.test_records and settings.split.kind != "records"
         ),

@@ -51,7 +51,7 @@ class Preprocessing:
 
     leads: tuple[str, ...] = ("II|auto",)
     each_lead: bool = False
-    vote: Literal["mean", "majority"] = "mean"
+    vote: Literal["mean", "majority", "quality"] = "mean"
     fs: Annotated[float, Range(1, 100_000, with_high=True)] = 125.0
     filters: tuple[Part, ...] = ()
     scaler: str = "none"
@@ -108,6 +108,7 @@ class Augment:
     wander: Amount = 0.0
     transforms: tuple[Part, ...] = ()
     record_copies: Count = 0
+    copy_with: tuple[Literal["nstdb", "nsrdb", "afdb", "challenge-2017"], ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)

@@ -108,7 +108,11 @@ def _summary(
         "fs": fs,
         "duration_s": recording.length / fs,
         "warnings": list(recording.warnings),
-        "model": {"trained_on": model.provenance.dataset, "simulated": model.provenance.simulated},
+        "model": {
+            "trained_on": model.provenance.dataset,
+            "simulated": model.provenance.simulated,
+            "multi_label": model.multi_label,
+        },
         "beats": len(result.beats),
         "window_s": result.window_seconds,
         "counts": dict(zip(model.classes, counts.tolist(), strict=True)),
@@ -133,6 +137,12 @@ def annotate_recording(
             "An array is shaped [samples] or [samples, leads]."
         )
     result = labelling.label(recording, model, beats)
+    if len(result.beats) < 2:
+        reasons = " and ".join(sorted({stretch.reason for stretch in result.unreadable}))
+        raise EcgjaxError(
+            f"No heartbeats were found in lead {recording.leads[0]} of {recording.name}"
+            f"{f' (it shows: {reasons})' if reasons else ''}. Check --lead and --fs."
+        )
     labels = result.labels
     beat_labels = np.full(len(result.beats), "Q") if result.window_seconds else labels
     rhythm = holter.Rhythm.of(result.beats, beat_labels, result.unreadable, recording.fs)
