@@ -7,6 +7,7 @@ import jinja2
 
 from ecgjax import __version__
 from ecgjax.reports import text
+from ecgjax.system import files
 
 
 @functools.cache
@@ -25,3 +26,10 @@ def _environment() -> jinja2.Environment:
 
 def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
+
+
+def write(path: files.PathLike, template: str, **values: Any) -> None:
+    """As `render`, for a page that is too large to hold."""
+    with files.staged(path) as temporary, temporary.open("wb") as file:
+        for piece in _environment().get_template(template).generate(**values):
+            file.write(piece.encode("utf-8", errors="replace"))

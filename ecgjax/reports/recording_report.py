@@ -1,6 +1,9 @@
-"""The page of one labelled recording: trends over time, and strips on ECG paper."""
+"""The page of one labelled recording: its summary, and the data that its viewer draws and edits."""
 
-from collections.abc import Iterator, Mapping
+import dataclasses
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,144 +11,123 @@ import numpy as np
 from ecgjax.evaluation import holter
 from ecgjax.inference.labelling import Labelling
 from ecgjax.records import Recording
-from ecgjax.reports import drawing, pages
-from ecgjax.reports.colours import class_colours
+from ecgjax.reports import packing, pages
+from ecgjax.reports.colours import RHYTHM_COLOURS, class_colours
+from ecgjax.system.files import PathLike
 
-_CHART_WIDTH, _RATE_HEIGHT, _BAR_HEIGHT = 940.0, 150.0, 44.0
-_LEAST_CERTAIN = 4
-_MOST_ROWS = 25
+DOUBTFUL_BELOW = 0.75
+_PERIODS = (300, 600, 1800, 3600, 7200, 14400, 21600, 43200, 86400)
+_MOST_PERIODS = 25
 
 
-def render(
+def write(
+    path: PathLike,
     recording: Recording,
     summary: Mapping[str, Any],
     rhythm: holter.Rhythm,
     result: Labelling,
+) -> None:
+    """Reads and writes the trace a block at a time, so that a month of it needs no more memory."""
+    pages.write(path, "recording.html", **_values(recording, summary, rhythm, result))
+
+
+def render(
+    recording: Recording, summary: Mapping[str, Any], rhythm: holter.Rhythm, result: Labelling
 ) -> str:
-    classes, window = result.classes, result.window_seconds
-    samples, probabilities = result.samples, result.probabilities
-    members = dict(zip(classes, result.chosen.T, strict=True))
-    times = {name: samples[rows] / recording.fs for name, rows in members.items()}
-    beats = np.round(rhythm.times * recording.fs).astype(np.int64)
-    # The least likely of the classes given, or the least unlikely of those not given.
-    confidence = np.where(result.chosen, probabilities, 1 - probabilities).min(1)
-    # A window's strip is taken from its first seconds.
-    centres = samples + (round(drawing.STRIP_SECONDS / 2 * recording.fs) if window else 0)
-
-    def strip_of(title: str, row: int) -> dict[str, Any]:
-        odds = np.argsort(-probabilities[row])[:2]
-        caption = ", ".join(f"{classes[i]} {probabilities[row, i]:.2f}" for i in odds)
-        geometry = drawing.strip(recording, int(centres[row]), beats, rhythm.labels)
-        return {"title": title, "probabilities": caption, **geometry}
-
-    groups = {
-        "Typical": _typical(members, confidence),
-        "Couplets, runs and pauses": iter(()) if window else _episodes(rhythm),
-        "Least certain": _least_certain(confidence, samples / recording.fs),
-    }
-    return pages.render(
-        "recording.html",
-        title=summary["name"],
-        summary=summary,
-        colours=class_colours(classes),
-        chart=_chart(summary, rhythm, times),
-        periods=_periods(summary, rhythm, times),
-        strips={name: [strip_of(*pick) for pick in picks] for name, picks in groups.items()},
-        clock=drawing.clock,
-    )
+    return pages.render("recording.html", **_values(recording, summary, rhythm, result))
 
 
-def _typical(
-    members: Mapping[str, np.ndarray], confidence: np.ndarray
-) -> Iterator[tuple[str, int]]:
-    """Of each class, the one of median confidence: neither the best case nor the worst."""
-    for name, is_member in members.items():
-        if len(rows := np.flatnonzero(is_member)):
-            yield f"Typical {name}", int(rows[np.argsort(confidence[rows])[len(rows) // 2]])
-
-
-def _episodes(rhythm: holter.Rhythm) -> Iterator[tuple[str, int]]:
-    for name in holter.ECTOPIC:
-        firsts, lengths = rhythm.runs(name)
-        if len(couplets := firsts[lengths == 2]):
-            yield f"{name} couplet", int(couplets[len(couplets) // 2])
-        if (lengths >= 3).any():
-            yield f"Longest {name} run, {lengths.max()} beats", int(firsts[lengths.argmax()])
-    intervals = np.nan_to_num(rhythm.intervals)
-    if intervals.max() >= holter.PAUSE_SECONDS:
-        yield f"Longest pause, {intervals.max():.1f} s", int(intervals.argmax())
-
-
-def _least_certain(confidence: np.ndarray, times: np.ndarray) -> Iterator[tuple[str, int]]:
-    """No two from one strip."""
-    left = confidence.astype(float)
-    for _ in range(_LEAST_CERTAIN):
-        if np.isfinite(left[row := int(left.argmin())]):
-            yield "Uncertain", row
-            left[np.abs(times - times[row]) < drawing.STRIP_SECONDS] = np.inf
-
-
-def _binned_rate(rhythm: holter.Rhythm, step: float, bins: int) -> np.ndarray:
-    known = np.isfinite(rhythm.intervals)
-    place = (rhythm.times[known] // step).astype(int)
-    seconds = np.bincount(place, rhythm.intervals[known], bins)
-    return 60 * np.bincount(place, minlength=bins) / np.where(seconds > 0, seconds, np.nan)
-
-
-def _binned_counts(times: np.ndarray, step: float, bins: int) -> np.ndarray:
-    return np.bincount((times // step).astype(int), minlength=bins)
-
-
-def _chart(
-    summary: Mapping[str, Any], rhythm: holter.Rhythm, times: Mapping[str, np.ndarray]
+def _values(
+    recording: Recording, summary: Mapping[str, Any], rhythm: holter.Rhythm, result: Labelling
 ) -> dict[str, Any]:
-    duration = summary["duration_s"]
-    scale, step = _CHART_WIDTH / duration, max(drawing.time_step(duration, 400), 2)
-    bins = int(np.ceil(duration / step))
-    rate = _binned_rate(rhythm, step, bins)
-    middles = (np.arange(bins) + 0.5) * step
-    if duration <= 120:  # Few enough beats to draw each.
-        middles, rate = rhythm.times, 60 / rhythm.intervals
-    top = 50 * int(np.nan_to_num(rate).max() // 50 + 1)
-    bar_step = max(step, summary["window_s"] or 0)
-    names = list(summary["counts"])
-    bars = {}
-    for name in names if summary["window_s"] else names[1:]:
-        counts = _binned_counts(times[name], bar_step, 1)
-        if counts.any() or name in holter.ECTOPIC:
-            heights = counts * _BAR_HEIGHT / max(counts.max(), 1)
-            rects = [
-                (round(i * bar_step * scale, 1), round(heights[i], 1))
-                for i in np.flatnonzero(counts)
-            ]
-            bars[name] = {"most": int(counts.max()), "rects": rects}
-    ticks = range(0, int(duration) + 1, drawing.time_step(duration, 10))
-    levels = range(0, top + 1, 25 if top <= 150 else 50)
-    return {
-        "rate": drawing.path(middles.clip(max=duration) * scale, _RATE_HEIGHT * (1 - rate / top)),
-        "levels": [(round(_RATE_HEIGHT * (1 - bpm / top), 1), bpm) for bpm in levels],
-        "ticks": [(round(tick * scale, 1), drawing.clock(tick)) for tick in ticks],
-        "bars": bars,
-        "bar_width": round(bar_step * scale, 2),
-        "bar_seconds": bar_step,
-        "unreadable": [
-            (
-                round(each["start_s"] * scale, 1),
-                round((each["stop_s"] - each["start_s"]) * scale, 1),
-            )
-            for each in summary["unreadable"]
+    summary = {"episodes": [], "af_burden": None, **summary}
+    plan, colours = packing.plan(recording), class_colours(result.classes)
+    table = _table(result)
+    identity = json.dumps([summary["name"], recording.length, result.classes, table])
+    data = {
+        "name": summary["name"],
+        "fingerprint": hashlib.sha256(identity.encode()).hexdigest(),
+        "fs": recording.fs,
+        "duration": summary["duration_s"],
+        "classes": result.classes,
+        "colours": [colours[name] for name in result.classes],
+        "multiLabel": summary["model"].get("multi_label", False),
+        "windowSeconds": result.window_seconds,
+        "pauseSeconds": holter.PAUSE_SECONDS,
+        "episodes": [
+            [each["start_s"], each["end_s"], each["rhythm"], RHYTHM_COLOURS[each["rhythm"]]]
+            for each in summary["episodes"]
         ],
+        "unreadable": [
+            [each["start_s"], each["stop_s"], each["reason"]] for each in summary["unreadable"]
+        ],
+        "trace": dataclasses.asdict(plan),
+        "table": table,
     }
+    return {
+        "title": summary["name"],
+        "summary": summary,
+        "colours": colours,
+        "rhythm_colours": RHYTHM_COLOURS,
+        "rhythms": _rhythms(summary["episodes"]),
+        "periods": _periods(summary["duration_s"], rhythm, result, recording.fs),
+        "doubtful_below": DOUBTFUL_BELOW,
+        "clock": _clock,
+        "plan": plan,
+        "data": data,
+        "blocks": packing.blocks(recording, plan),
+    }
+
+
+def _clock(seconds: float) -> str:
+    """As h:mm:ss."""
+    minutes, second = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{second:02d}"
+
+
+def _table(result: Labelling) -> dict[str, str]:
+    """The columns of `.beats.csv`, as `viewer/table.js` reads them."""
+    # The least likely of the classes given, or the least unlikely of those not given.
+    confidence = np.where(result.chosen, result.probabilities, 1 - result.probabilities).min(1)
+    columns = {
+        "sampleChanges": np.diff(result.samples, prepend=0).astype("<f8"),
+        "beatChanges": np.diff(result.beats if result.window_seconds else [], prepend=0).astype("<f8"),
+        "chosen": result.chosen,
+        "doubtful": confidence < DOUBTFUL_BELOW,
+        "millionths": np.rint(result.probabilities.astype(float) * 1e6).astype("<u4"),
+    }
+    return {name: packing.pack(column.tobytes()) for name, column in columns.items()}
+
+
+def _rhythms(episodes: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, float]]:
+    """Of each rhythm that occurs: how often, for how long, and its longest episode."""
+    found = {}
+    for name in RHYTHM_COLOURS:
+        spans = [(e["end_s"] - e["start_s"], e["start_s"]) for e in episodes if e["rhythm"] == name]
+        if spans:
+            found[name] = {
+                "count": len(spans),
+                "seconds": sum(seconds for seconds, _ in spans),
+                "longest_s": max(spans)[0],
+                "longest_start_s": max(spans)[1],
+            }
+    return found
 
 
 def _periods(
-    summary: Mapping[str, Any], rhythm: holter.Rhythm, times: Mapping[str, np.ndarray]
-) -> list[tuple[str, str, list[int]]]:
+    duration: float, rhythm: holter.Rhythm, result: Labelling, fs: float
+) -> list[tuple[int, str, list[int]]]:
     """Rows of start, mean rate and counts: hourly for a day's recording."""
-    step = max(drawing.time_step(summary["duration_s"], _MOST_ROWS), 300)
-    bins = int(np.ceil(summary["duration_s"] / step))
-    counts = [_binned_counts(each, step, bins) for each in times.values()]
+    step = next((step for step in _PERIODS if duration / step <= _MOST_PERIODS), _PERIODS[-1])
+    bins = int(np.ceil(duration / step))
+
+    def totals(times: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount((times // step).astype(int), weights, bins)
+
+    known = np.isfinite(rhythm.intervals)
+    beats, seconds = totals(rhythm.times[known]), totals(rhythm.times[known], rhythm.intervals[known])
+    counts = np.array([totals(result.samples[rows] / fs) for rows in result.chosen.T])
     return [
-        (drawing.clock(i * step), f"{rate:.0f}".replace("nan", "-"), [int(c[i]) for c in counts])
-        for i, rate in enumerate(_binned_rate(rhythm, step, bins))
+        (i * step, f"{60 * beats[i] / seconds[i]:.0f}" if beats[i] else "-", counts[:, i].tolist())
+        for i in range(bins)
     ]

@@ -12,7 +12,7 @@ from matplotlib.transforms import Affine2D, Transform
 
 from ecgjax.datasets.examples import Examples
 from ecgjax.evaluation.predictions import Predictions
-from ecgjax.reports import drawing, figures
+from ecgjax.reports import figures
 from ecgjax.reports.colours import class_colours
 from ecgjax.reports.figures import SMALL
 
@@ -74,15 +74,21 @@ class _Panel:
     def scale_bar(self, samples: int, fs: float | None, *, amplitude: bool = False) -> None:
         """Below the panel. Its upright is in the signal's own unit."""
         duration = samples / (fs or 1)
-        step, x, y = drawing.round_step(duration / 10), self.left, self.bottom - 12
+        step, x, y = _round_step(duration / 10), self.left, self.bottom - 12
         corner, label = [(x, y), (x + self.width * step / duration, y)], f"{step:g} "
         label += "s" if fs else "samples"
         if amplitude:
-            rise = drawing.round_step((self.high - self.low) / 12)
+            rise = _round_step((self.high - self.low) / 12)
             corner = [(x - 3, y + self.height * rise / (self.high - self.low)), (x - 3, y), *corner]
             label += f", amplitude {rise:g}"
         self.lines([corner], _INK, 1.0)
         self.text(corner[-1][0] + 4, y - 2, label)
+
+
+def _round_step(at_least: float) -> float:
+    """The smallest of 1, 2 or 5 times a power of ten that is not below `at_least`."""
+    power = 10.0 ** np.floor(np.log10(at_least))
+    return next(power * factor for factor in (1, 2, 5, 10) if power * factor >= at_least)
 
 
 def _panels(

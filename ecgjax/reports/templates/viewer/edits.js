@@ -1,0 +1,76 @@
+// The history of edits. The browser keeps a copy, which outlives a closed tab or a crash.
+// A step is what one Undo takes back: a list of the changes that `Table.apply` takes.
+
+class Edits {
+  constructor(onChange) {
+    this.onChange = onChange;
+    this.key = `ecgjax:${data.fingerprint}`;
+    Object.assign(this, { steps: [], undone: [], saved: "[]", kept: true });
+    this.restore();
+    this.restored = this.steps.length > 0;
+    addEventListener("storage", ({ key }) => {
+      if (key !== this.key) return;
+      this.restore(); // The same page is open in another tab.
+      onChange();
+    });
+    addEventListener("beforeunload", (event) => this.unsaved && event.preventDefault());
+  }
+
+  get unsaved() {
+    return JSON.stringify(this.steps) !== this.saved;
+  }
+
+  restore() {
+    try {
+      Object.assign(this, JSON.parse(localStorage.getItem(this.key)));
+    } catch {
+      this.kept = false;
+    }
+  }
+
+  changed() {
+    const { steps, undone, saved } = this;
+    try {
+      localStorage.setItem(this.key, JSON.stringify({ steps, undone, saved }));
+      this.kept = true;
+    } catch {
+      this.kept = false; // Storage is full or forbidden.
+    }
+    this.restored = false;
+    this.onChange();
+  }
+
+  make(step) {
+    if (!step.length) return;
+    this.steps.push(step);
+    this.undone = [];
+    this.changed();
+  }
+
+  /** Moves up to `most` steps from one list to the other, and gives the last one moved. */
+  move(from, to, most) {
+    const moved = from.splice(Math.max(from.length - most, 0)).reverse();
+    to.push(...moved);
+    if (moved.length) this.changed();
+    return moved.at(-1);
+  }
+
+  undo(most = 1) {
+    return this.move(this.steps, this.undone, most);
+  }
+
+  redo() {
+    return this.move(this.undone, this.steps, 1);
+  }
+
+  markSaved() {
+    this.saved = JSON.stringify(this.steps);
+    this.changed();
+  }
+
+  describe() {
+    const made = counted(this.steps.length, "edit") + (this.restored ? " restored from your last visit" : "");
+    if (!this.unsaved) return this.steps.length ? `${made}, saved to your downloads` : "";
+    return `${made}, not saved${this.kept ? "" : ". This browser keeps no copy: save before you close"}`;
+  }
+}
