@@ -26,7 +26,7 @@ _STEPS_IN_A_BEAT = 200
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """A point is the mean of `factor` samples. `heights` are of a usual beat in each lead."""
+    """A point is the mean of `factor` samples. `heights` are of a tall beat in each lead."""
 
     leads: tuple[str, ...]
     factor: int
@@ -56,13 +56,13 @@ def plan(recording: Recording) -> Plan:
 
 
 def _beat_heights(recording: Recording) -> list[float]:
-    """Each lead's median range in a sample of short stretches, since its unit may be unknown."""
+    """Each lead's upper quartile of range over short stretches, since its unit may be unknown."""
     size = min(round(_PROBE_SECONDS * recording.fs), recording.length)
     starts = np.linspace(0, recording.length - size, _PROBES).astype(int).tolist()
     with np.errstate(all="ignore"):
         ranges = np.array([np.ptp(recording.read(at, at + size), axis=0) for at in starts])
     live = [lead[np.isfinite(lead) & (lead > 0)] for lead in ranges.T]
-    heights = [float(np.median(lead)) if len(lead) else 0.0 for lead in live]
+    heights = [float(np.quantile(lead, 0.75)) if len(lead) else 0.0 for lead in live]
     return [height or max(heights) or 1.0 for height in heights]
 
 

@@ -16,6 +16,7 @@ from ecgjax.reports.colours import RHYTHM_COLOURS, class_colours
 from ecgjax.system.files import PathLike
 
 DOUBTFUL_BELOW = 0.75
+_PACED_SHARE = 0.25  # More Q beats than this come from a pacemaker, not from doubt.
 _PERIODS = (300, 600, 1800, 3600, 7200, 14400, 21600, 43200, 86400)
 _MOST_PERIODS = 25
 
@@ -54,10 +55,12 @@ def _values(
         "multiLabel": summary["model"].get("multi_label", False),
         "windowSeconds": result.window_seconds,
         "pauseSeconds": holter.PAUSE_SECONDS,
+        "breaks": _breaks(rhythm),
+        "namesRhythms": summary["af_burden"] is not None or bool(summary["episodes"]),
         "episodes": [
-            [each["start_s"], each["end_s"], each["rhythm"], RHYTHM_COLOURS[each["rhythm"]]]
-            for each in summary["episodes"]
+            [each["start_s"], each["end_s"], each["rhythm"]] for each in summary["episodes"]
         ],
+        "rhythmColours": list(RHYTHM_COLOURS.items()),
         "unreadable": [
             [each["start_s"], each["stop_s"], each["reason"]] for each in summary["unreadable"]
         ],
@@ -85,15 +88,27 @@ def _clock(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02d}:{second:02d}"
 
 
-def _table(result: Labelling) -> dict[str, str]:
-    """The columns of `.beats.csv`, as `viewer/table.js` reads them."""
+def _breaks(rhythm: holter.Rhythm) -> list[float]:
+    """A moment within each interval that the summary does not count, so that the viewer agrees."""
+    return ((rhythm.times[:-1] + rhythm.times[1:]) / 2)[np.isnan(rhythm.intervals[1:])].tolist()
+
+
+def _doubtful(result: Labelling) -> np.ndarray:
     # The least likely of the classes given, or the least unlikely of those not given.
     confidence = np.where(result.chosen, result.probabilities, 1 - result.probabilities).min(1)
+    unjudged = result.labels == "Q"
+    is_paced = unjudged.sum() > _PACED_SHARE * len(unjudged)
+    return (confidence < DOUBTFUL_BELOW) | (unjudged & (not is_paced))
+
+
+def _table(result: Labelling) -> dict[str, str]:
+    """The columns of `.beats.csv`, as `viewer/table.js` reads them."""
+    unlabelled = result.beats if result.window_seconds else result.beats[:0]
     columns = {
         "sampleChanges": np.diff(result.samples, prepend=0).astype("<f8"),
-        "beatChanges": np.diff(result.beats if result.window_seconds else [], prepend=0).astype("<f8"),
+        "beatChanges": np.diff(unlabelled, prepend=0).astype("<f8"),
         "chosen": result.chosen,
-        "doubtful": confidence < DOUBTFUL_BELOW,
+        "doubtful": _doubtful(result),
         "millionths": np.rint(result.probabilities.astype(float) * 1e6).astype("<u4"),
     }
     return {name: packing.pack(column.tobytes()) for name, column in columns.items()}
@@ -125,7 +140,10 @@ def _periods(
         return np.bincount((times // step).astype(int), weights, bins)
 
     known = np.isfinite(rhythm.intervals)
-    beats, seconds = totals(rhythm.times[known]), totals(rhythm.times[known], rhythm.intervals[known])
+    beats, seconds = (
+        totals(rhythm.times[known]),
+        totals(rhythm.times[known], rhythm.intervals[known]),
+    )
     counts = np.array([totals(result.samples[rows] / fs) for rows in result.chosen.T])
     return [
         (i * step, f"{60 * beats[i] / seconds[i]:.0f}" if beats[i] else "-", counts[:, i].tolist())

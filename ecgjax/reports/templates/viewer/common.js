@@ -81,10 +81,14 @@ function write(context, text, x, y, { colour = GREY, align = "left", bold = fals
 
 const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
 
-const episodes = data.episodes.map(([time, end, name, colour]) => ({ time, end, name, colour }));
+const rhythmColours = new Map(data.rhythmColours);
+const episodes = data.episodes.map(([time, end, name]) => (
+  { time, end, name, colour: rhythmColours.get(name) }
+));
 const unreadable = data.unreadable.map(([time, end, reason]) => (
   { time, end, name: `unreadable: ${reason}`, colour: "#78828f" }
 ));
+const stretches = [...unreadable, ...episodes].sort((a, b) => a.time - b.time);
 const stretchesIn = (from, to) => (
-  [...unreadable, ...episodes].filter(({ time, end }) => time <= to && end > from)
+  stretches.filter(({ time, end }) => time <= to && end > from)
 );

@@ -18,7 +18,7 @@ function offerGains(leadMm) {
   const isMillivolts = height > 0.05 && height < 20;
   const unit = isMillivolts ? 1 : Number(`1e${Math.floor(Math.log10(height / 0.4))}`);
   const options = GAINS.map((mm) => new Option(`${mm} mm/${isMillivolts ? "mV" : `${unit} units`}`, mm / unit));
-  const fits = (mm) => (mm * height) / unit <= (mm > 10 ? Math.min(12, leadMm) : 1.3 * leadMm);
+  const fits = (mm) => (mm * height) / unit <= (mm > 10 ? Math.min(12, leadMm) : 1.1 * leadMm);
   byId("gain").append(...options);
   byId("gain").selectedIndex = Math.max(GAINS.findLastIndex(fits), 0);
 }

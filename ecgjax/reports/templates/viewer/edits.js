@@ -8,9 +8,8 @@ class Edits {
     Object.assign(this, { steps: [], undone: [], saved: "[]", kept: true });
     this.restore();
     this.restored = this.steps.length > 0;
-    addEventListener("storage", ({ key }) => {
-      if (key !== this.key) return;
-      this.restore(); // The same page is open in another tab.
+    addEventListener("focus", () => {
+      this.restore();
       onChange();
     });
     addEventListener("beforeunload", (event) => this.unsaved && event.preventDefault());
@@ -20,7 +19,9 @@ class Edits {
     return JSON.stringify(this.steps) !== this.saved;
   }
 
+  /** Also before each change, or the same page in two tabs would overwrite the other's edits. */
   restore() {
+    if (!this.kept) return; // The copy is then older than what is here.
     try {
       Object.assign(this, JSON.parse(localStorage.getItem(this.key)));
     } catch {
@@ -42,6 +43,7 @@ class Edits {
 
   make(step) {
     if (!step.length) return;
+    this.restore();
     this.steps.push(step);
     this.undone = [];
     this.changed();
@@ -56,14 +58,20 @@ class Edits {
   }
 
   undo(most = 1) {
+    this.restore();
     return this.move(this.steps, this.undone, most);
   }
 
   redo() {
+    this.restore();
     return this.move(this.undone, this.steps, 1);
   }
 
-  markSaved() {
+  /** Calls `download` once the table has every edit. */
+  save(download) {
+    this.restore();
+    this.onChange();
+    download();
     this.saved = JSON.stringify(this.steps);
     this.changed();
   }

@@ -5,7 +5,7 @@ const ECTOPIC = ["S", "V"];
 function makeFinders(table) {
   const pauses = () => table.beats.filter((_, i) => table.intervals[i] >= data.pauseSeconds);
   const others = [
-    { name: "Episode", key: "e", always: true, items: () => episodes },
+    { name: "Episode", key: "e", always: data.namesRhythms, items: () => episodes },
     { name: "Doubtful", key: "d", always: true, items: () => table.rows.filter((row) => row.doubtful) },
     { name: "Pause", key: "p", items: pauses },
     { name: "Unreadable", key: "u", items: () => unreadable },

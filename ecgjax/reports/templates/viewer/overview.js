@@ -17,7 +17,7 @@ class Overview {
       .sort((a, b) => size(b) - size(a))
       .slice(0, Overview.MOST_CLASSES)
       .sort((a, b) => a - b);
-    this.bottom = this.laneTop(this.classes.length + 1);
+    this.bottom = this.laneTop(this.classes.length + Number(data.namesRhythms));
     box.style.height = `${this.bottom + Overview.AXIS_HEIGHT}px`;
   }
 
@@ -44,6 +44,7 @@ class Overview {
 
   mark(from, to) {
     const [left, right] = [this.x(from), this.x(Math.min(to, data.duration))];
+    byId("shown").hidden = to - from >= data.duration;
     Object.assign(byId("shown").style, { left: `${left}px`, width: `${right - left}px` });
   }
 
@@ -51,10 +52,10 @@ class Overview {
     this.width = this.box.clientWidth - Overview.LEFT;
     const context = blankContext(this.canvas);
     this.drawAxis(context);
-    for (const stretch of unreadable) this.drawStretch(context, stretch, "#dfe3e8", 0, this.bottom, 1);
+    for (const stretch of unreadable) this.drawStretch(context, stretch, "#d5d9df", 0, this.bottom, 1);
     this.drawRate(context);
     this.classes.forEach((i, lane) => this.drawClass(context, i, this.laneTop(lane)));
-    this.drawEpisodes(context, this.laneTop(this.classes.length));
+    if (data.namesRhythms) this.drawEpisodes(context, this.laneTop(this.classes.length));
   }
 
   drawStretch(context, { time, end }, colour, top, height, narrowest) {
@@ -70,7 +71,7 @@ class Overview {
       fill(context, "#edf0f3", x, 0, 1, this.bottom);
       if (x < this.x(data.duration) - 28) write(context, clock(time), x, this.bottom + 10, { align: "center" });
     }
-    for (let lane = 0; lane <= this.classes.length + 1; lane++) {
+    for (let lane = 0; this.laneTop(lane) <= this.bottom; lane++) {
       fill(context, "#dde2e8", Overview.LEFT, this.laneTop(lane), this.width, 1);
     }
   }
@@ -131,8 +132,9 @@ class Overview {
 
   drawEpisodes(context, top) {
     write(context, "Episodes", 0, top + 10, { colour: INK, bold: true });
-    // The shortest last, so that seconds of VT show beside hours of AF.
-    for (const episode of [...episodes].sort((a, b) => b.end - b.time - (a.end - a.time))) {
+    // The gravest last, so that nothing hides it where a pixel holds several.
+    const names = [...rhythmColours.keys()];
+    for (const episode of episodes.toSorted((a, b) => names.indexOf(b.name) - names.indexOf(a.name))) {
       const width = this.drawStretch(context, episode, episode.colour, top + 3, Overview.LANE_HEIGHT - 4, 2);
       if (width < 9 * episode.name.length + 6) continue;
       write(context, episode.name, this.x(episode.time) + 4, top + 11, { colour: "#fff", bold: true });

@@ -39,20 +39,24 @@ class Paper {
     const signals = await Promise.all(starts.map((from) => this.trace.read(from, from + this.lineSeconds)));
     if (drawing !== this.drawings) return; // A later one has been asked for meanwhile.
     const context = blankContext(this.canvas);
-    starts.forEach((from, i) => {
-      context.save();
-      context.translate(0, i * this.lineHeight);
-      context.beginPath();
-      context.rect(0, 0, this.width, this.lineHeight);
-      context.clip();
-      this.drawGrid(context);
-      this.drawStretches(context, from);
-      if (selection) this.drawSelection(context, from, selection);
-      this.leads.forEach((lead, place) => this.drawLead(context, from, signals[i], lead, place));
-      write(context, clock(from), this.width - 4, this.lineHeight - 9, { colour: INK, align: "right" });
-      this.drawLabels(context, from);
-      context.restore();
-    });
+    // Layer by layer, so that a tall beat may reach into the next line, as it would on paper.
+    const layers = [
+      () => this.drawGrid(context),
+      (from) => this.drawStretches(context, from),
+      (from) => selection && this.drawSelection(context, from, selection),
+      (from, i) => this.leads.forEach((lead, place) => this.drawLead(context, from, signals[i], lead, place)),
+      (from) => this.drawCaptions(context, from),
+      (from) => this.drawIntervals(context, from),
+      (from) => this.drawLabels(context, from),
+    ];
+    for (const layer of layers) {
+      starts.forEach((from, i) => {
+        context.save();
+        context.translate(0, i * this.lineHeight);
+        layer(from, i);
+        context.restore();
+      });
+    }
     this.box.ariaBusy = "false";
   }
 
@@ -68,12 +72,11 @@ class Paper {
   }
 
   drawStretches(context, from) {
-    for (const { time, end, name, colour } of stretchesIn(from, from + this.lineSeconds)) {
+    for (const { time, end, colour } of stretchesIn(from, from + this.lineSeconds)) {
       const left = Math.max(this.x(time - from), 0);
       const width = Math.min(this.x(end - from), this.width) - left;
-      fill(context, `${colour}1a`, left, Paper.LABEL_HEIGHT, width, this.lineHeight);
+      fill(context, `${colour}12`, left, Paper.LABEL_HEIGHT, width, this.lineHeight - Paper.LABEL_HEIGHT);
       fill(context, colour, left, this.lineHeight - 3, width, 3);
-      write(context, name, left + 4, this.lineHeight - 11, { colour, bold: true });
     }
   }
 
@@ -85,7 +88,7 @@ class Paper {
 
   drawLead(context, from, { start, rate, leads }, lead, place) {
     const values = this.level ? levelled(leads[lead], rate) : leads[lead];
-    const centre = (quantile(values, 0.005) + quantile(values, 0.995) + quantile(values, 0.5)) / 3;
+    const centre = (quantile(values, 0.002) + quantile(values, 0.998)) / 2;
     const top = Paper.LABEL_HEIGHT + place * this.leadHeight;
     const line = new Path2D();
     values.forEach((value, i) => {
@@ -94,10 +97,26 @@ class Paper {
       line[Number.isNaN(values[i - 1]) ? "moveTo" : "lineTo"](this.x(start + i / rate - from), y);
     });
     Object.assign(context, { strokeStyle: "#14181f", lineWidth: 1.15 }).stroke(line);
-    write(context, data.trace.leads[lead], 4, top + 10, { colour: "#9c4a44", bold: true });
   }
 
-  drawLabels(context, from) {
+  drawCaptions(context, from) {
+    const caption = (text, x, y, colour) => {
+      context.font = `bold ${FONT}`;
+      const width = context.measureText(text).width + 8;
+      fill(context, "#fffbfad9", x, y - 7, width, 14);
+      write(context, text, x + 4, y, { colour, bold: true });
+      return x + width;
+    };
+    this.leads.forEach((lead, place) => {
+      caption(data.trace.leads[lead], 1, Paper.LABEL_HEIGHT + place * this.leadHeight + 12, "#9c4a44");
+    });
+    let free = caption(clock(from), 1, this.lineHeight - 11, INK);
+    for (const { time, name, colour } of stretchesIn(from, from + this.lineSeconds)) {
+      free = caption(name, Math.max(this.x(time - from), free), this.lineHeight - 11, colour);
+    }
+  }
+
+  drawIntervals(context, from) {
     const { table } = this;
     const to = from + this.lineSeconds;
     // A rhythm model's labels fill the band, so its beats' marks go beneath.
@@ -107,14 +126,19 @@ class Paper {
       const [x, interval] = [this.x(table.beats[i].time - from), table.intervals[i]];
       fill(context, GREY, x - 0.5, Paper.LABEL_HEIGHT, 1, 4);
       const middle = x - this.x(interval) / 2;
-      if (this.x(interval) > 54 && middle > 14 && middle < this.width - 14) {
+      if (this.x(interval) > 44 && middle > 14 && middle < this.width - 14) {
         write(context, Math.round(1000 * interval), middle, y, { colour: "#8a94a1", align: "center" });
       }
     }
+  }
+
+  drawLabels(context, from) {
+    const { table } = this;
+    const to = from + this.lineSeconds;
     for (const { time } of between(table.deleted, from, to)) {
       write(context, "✕", this.x(time - from), 11, { align: "center" });
     }
-    for (const row of table.rowsIn(from, to - 1e-3)) this.drawLabel(context, row, this.x(row.time - from));
+    for (const row of table.rowsIn(from, to - 1e-5)) this.drawLabel(context, row, this.x(row.time - from));
   }
 
   drawLabel(context, row, x) {
@@ -126,7 +150,7 @@ class Paper {
     const width = context.measureText(text).width + 8;
     const left = data.windowSeconds ? Math.max(x, 0) : clamp(x - width / 2, 0, this.width - width);
     if (data.windowSeconds) fill(context, `${colour}33`, x, 3, this.x(data.windowSeconds) - 2, 15);
-    fill(context, isUsual ? "#0000" : colour, left, 3, width, 15);
+    fill(context, isUsual ? "#ffffffb3" : colour, left, 3, width, 15);
     write(context, text, left + 4, 11, { colour: isUsual ? colour : "#fff", bold: true });
     if (row.edited) fill(context, INK, left, 19, width, 2);
   }

@@ -84,9 +84,7 @@ class Table {
 function intervalsBefore(beats) {
   const intervals = new Float64Array(beats.length).fill(NaN);
   for (let i = 1; i < beats.length; i++) intervals[i] = beats[i].time - beats[i - 1].time;
-  for (const { time } of [...unreadable, ...episodes.filter(({ name }) => name === "VF")]) {
-    intervals[firstFrom(beats, time)] = NaN;
-  }
+  for (const time of data.breaks) intervals[firstFrom(beats, time)] = NaN;
   return intervals;
 }
 

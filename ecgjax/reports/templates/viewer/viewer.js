@@ -143,8 +143,9 @@ class Viewer {
   }
 
   save() {
-    const href = URL.createObjectURL(new Blob([this.table.csv()], { type: "text/csv" }));
-    element("a", { href, download: `${data.name}.beats.csv` }).click();
-    this.edits.markSaved();
+    this.edits.save(() => {
+      const href = URL.createObjectURL(new Blob([this.table.csv()], { type: "text/csv" }));
+      element("a", { href, download: `${data.name}.beats.csv` }).click();
+    });
   }
 }
