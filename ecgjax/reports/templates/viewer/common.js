@@ -75,20 +75,28 @@ function fill(context, colour, x, y, width, height) {
 }
 
 function write(context, text, x, y, { colour = GREY, align = "left", bold = false } = {}) {
-  Object.assign(context, { fillStyle: colour, textAlign: align, font: bold ? `bold ${FONT}` : FONT });
+  Object.assign(context, {
+    fillStyle: colour,
+    textAlign: align,
+    font: bold ? `bold ${FONT}` : FONT,
+  });
   context.fillText(text, x, y);
 }
 
 const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
 
 const rhythmColours = new Map(data.rhythmColours);
-const episodes = data.episodes.map(([time, end, name]) => (
-  { time, end, name, colour: rhythmColours.get(name) }
-));
-const unreadable = data.unreadable.map(([time, end, reason]) => (
-  { time, end, name: `unreadable: ${reason}`, colour: "#78828f" }
-));
+const episodes = data.episodes.map(([time, end, name]) => ({
+  time,
+  end,
+  name,
+  colour: rhythmColours.get(name),
+}));
+const unreadable = data.unreadable.map(([time, end, reason]) => ({
+  time,
+  end,
+  name: `unreadable: ${reason}`,
+  colour: "#78828f",
+}));
 const stretches = [...unreadable, ...episodes].sort((a, b) => a.time - b.time);
-const stretchesIn = (from, to) => (
-  stretches.filter(({ time, end }) => time <= to && end > from)
-);
+const stretchesIn = (from, to) => stretches.filter(({ time, end }) => time <= to && end > from);

@@ -14,10 +14,13 @@ function viewSettings() {
 
 /** Starts at the standard 10 mm/mV, unless a beat would not fit or would be too small to read. */
 function offerGains(leadMm) {
-  const height = quantile(data.trace.heights, 0.75);
-  const isMillivolts = height > 0.05 && height < 20;
+  const plausible = data.trace.heights.filter((height) => height > 0.05 && height < 20);
+  const isMillivolts = plausible.length > 0;
+  const height = quantile(isMillivolts ? plausible : data.trace.heights, 0.75);
   const unit = isMillivolts ? 1 : Number(`1e${Math.floor(Math.log10(height / 0.4))}`);
-  const options = GAINS.map((mm) => new Option(`${mm} mm/${isMillivolts ? "mV" : `${unit} units`}`, mm / unit));
+  const options = GAINS.map(
+    (mm) => new Option(`${mm} mm/${isMillivolts ? "mV" : `${unit} units`}`, mm / unit),
+  );
   const fits = (mm) => (mm * height) / unit <= (mm > 10 ? Math.min(12, leadMm) : 1.1 * leadMm);
   byId("gain").append(...options);
   byId("gain").selectedIndex = Math.max(GAINS.findLastIndex(fits), 0);
@@ -31,20 +34,23 @@ function changeGain(by) {
 /** Seconds, m:ss or h:mm:ss; NaN for anything else. */
 function parseTime(text) {
   if (!/^\d+(:\d+){0,2}([.,]\d*)?$/.test(text)) return NaN;
-  return text.replace(",", ".").split(":").reduce((total, part) => 60 * total + Number(part), 0);
+  return text
+    .replace(",", ".")
+    .split(":")
+    .reduce((total, part) => 60 * total + Number(part), 0);
 }
 
 function connectButtons(viewer) {
   const { edits, paper } = viewer;
   const clicks = {
-    "undo": () => viewer.reveal(edits.undo()),
+    undo: () => viewer.reveal(edits.undo()),
     "undo-all": () => edits.undo(Infinity),
-    "redo": () => viewer.reveal(edits.redo()),
-    "save": () => viewer.save(),
-    "add": () => viewer.add(),
-    "delete": () => viewer.remove(),
-    "earlier": () => viewer.scrollBy(-paper.seconds),
-    "later": () => viewer.scrollBy(paper.seconds),
+    redo: () => viewer.reveal(edits.redo()),
+    save: () => viewer.save(),
+    add: () => viewer.add(),
+    delete: () => viewer.remove(),
+    earlier: () => viewer.scrollBy(-paper.seconds),
+    later: () => viewer.scrollBy(paper.seconds),
   };
   for (const [id, action] of Object.entries(clicks)) byId(id).onclick = action;
   [...byId("labels").children].forEach((button, i) => (button.onclick = () => viewer.relabel(i)));
@@ -76,22 +82,23 @@ function connectButtons(viewer) {
 function keyAction(viewer, { key, code, shiftKey, ctrlKey, metaKey }) {
   const press = (id) => () => byId(id).click();
   const letter = key.toLowerCase();
-  if (ctrlKey || metaKey) return { z: press(shiftKey ? "redo" : "undo"), y: press("redo"), s: press("save") }[letter];
+  if (ctrlKey || metaKey)
+    return { z: press(shiftKey ? "redo" : "undo"), y: press("redo"), s: press("save") }[letter];
   const finder = viewer.finders.find((finder) => finder.key === letter);
   if (finder) return () => viewer.find(finder, shiftKey ? -1 : 1);
   const named = {
-    "ArrowLeft": () => viewer.step(-1, shiftKey),
-    "ArrowRight": () => viewer.step(1, shiftKey),
-    "ArrowUp": () => viewer.scrollBy(-viewer.paper.lineSeconds),
-    "ArrowDown": () => viewer.scrollBy(viewer.paper.lineSeconds),
-    "PageUp": press("earlier"),
-    "PageDown": press("later"),
-    "Home": () => viewer.scrollTo(0),
-    "End": () => viewer.scrollTo(data.duration),
-    "Delete": press("delete"),
-    "Backspace": press("delete"),
-    "a": press("add"),
-    "A": press("add"),
+    ArrowLeft: () => viewer.step(-1, shiftKey),
+    ArrowRight: () => viewer.step(1, shiftKey),
+    ArrowUp: () => viewer.scrollBy(-viewer.paper.lineSeconds),
+    ArrowDown: () => viewer.scrollBy(viewer.paper.lineSeconds),
+    PageUp: press("earlier"),
+    PageDown: press("later"),
+    Home: () => viewer.scrollTo(0),
+    End: () => viewer.scrollTo(data.duration),
+    Delete: press("delete"),
+    Backspace: press("delete"),
+    a: press("add"),
+    A: press("add"),
     "+": () => changeGain(1),
     "=": () => changeGain(1),
     "-": () => changeGain(-1),
@@ -128,7 +135,12 @@ function connectMouse(viewer) {
     viewer.scrollBy(Math.sign(turned) * paper.lineSeconds);
     turned = 0;
   };
-  overview.canvas.onpointerdown = overview.canvas.onpointermove = ({ buttons, offsetX, offsetY, pointerId }) => {
+  overview.canvas.onpointerdown = overview.canvas.onpointermove = ({
+    buttons,
+    offsetX,
+    offsetY,
+    pointerId,
+  }) => {
     if (buttons !== 1) return;
     overview.canvas.setPointerCapture(pointerId);
     viewer.select(overview.timeAt(offsetX, offsetY), { centre: true });
@@ -146,6 +158,7 @@ async function startViewer() {
 }
 
 addEventListener("unhandledrejection", ({ reason }) => {
-  byId("status").textContent = `This page is damaged, or the browser is too old for it (${reason}).`;
+  byId("status").textContent =
+    `This page is damaged, or the browser is too old for it (${reason}).`;
 });
 startViewer();

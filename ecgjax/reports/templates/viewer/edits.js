@@ -77,7 +77,8 @@ class Edits {
   }
 
   describe() {
-    const made = counted(this.steps.length, "edit") + (this.restored ? " restored from your last visit" : "");
+    const made =
+      counted(this.steps.length, "edit") + (this.restored ? " restored from your last visit" : "");
     if (!this.unsaved) return this.steps.length ? `${made}, saved to your downloads` : "";
     return `${made}, not saved${this.kept ? "" : ". This browser keeps no copy: save before you close"}`;
   }

@@ -6,7 +6,12 @@ function makeFinders(table) {
   const pauses = () => table.beats.filter((_, i) => table.intervals[i] >= data.pauseSeconds);
   const others = [
     { name: "Episode", key: "e", always: data.namesRhythms, items: () => episodes },
-    { name: "Doubtful", key: "d", always: true, items: () => table.rows.filter((row) => row.doubtful) },
+    {
+      name: "Doubtful",
+      key: "d",
+      always: true,
+      items: () => table.rows.filter((row) => row.doubtful),
+    },
     { name: "Pause", key: "p", items: pauses },
     { name: "Unreadable", key: "u", items: () => unreadable },
   ];
@@ -21,7 +26,10 @@ function makeFinders(table) {
   // A class takes the first free letter of its name, and the shortest names choose first.
   const taken = new Set([...(data.windowSeconds ? [] : ["a"]), ...others.map(({ key }) => key)]);
   for (const finder of [...classes].sort((a, b) => a.name.length - b.name.length)) {
-    finder.key = finder.name.toLowerCase().match(/[a-z]/g)?.find((letter) => !taken.has(letter));
+    finder.key = finder.name
+      .toLowerCase()
+      .match(/[a-z]/g)
+      ?.find((letter) => !taken.has(letter));
     taken.add(finder.key);
   }
   return [...classes, ...others];
@@ -30,14 +38,33 @@ function makeFinders(table) {
 /** A pair of buttons, and a function that brings their count up to date. */
 function finderButtons(finder, find) {
   const key = finder.key?.toUpperCase();
-  const button = (word, direction, shortcut, ...children) => element("button", {
-    title: `${word} ${finder.name}${key ? ` (${shortcut})` : ""}`,
-    onclick: () => find(finder, direction),
-  }, ...children);
+  const button = (word, direction, shortcut, ...children) =>
+    element(
+      "button",
+      {
+        title: `${word} ${finder.name}${key ? ` (${shortcut})` : ""}`,
+        onclick: () => find(finder, direction),
+      },
+      ...children,
+    );
   const number = element("span");
-  const name = element("b", { style: `color: ${finder.colour ?? INK}` }, shortened(finder.name, 18));
+  const name = element(
+    "b",
+    { style: `color: ${finder.colour ?? INK}` },
+    shortened(finder.name, 18),
+  );
   const previous = button("Previous", -1, `Shift+${key}`, "‹");
-  const next = button("Next", 1, key, name, " ", number, " ", key ? element("kbd", {}, key) : "", " ›");
+  const next = button(
+    "Next",
+    1,
+    key,
+    name,
+    " ",
+    number,
+    " ",
+    key ? element("kbd", {}, key) : "",
+    " ›",
+  );
   const group = element("span", { className: "group" }, previous, next);
   const update = () => {
     const total = finder.items().length;

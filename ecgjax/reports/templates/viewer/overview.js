@@ -7,11 +7,14 @@ class Overview {
   static AXIS_HEIGHT = 16;
   static BIN = 2; // Pixels.
   static MOST_CLASSES = 6;
-  static TICKS = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400, 432000];
+  static TICKS = [
+    1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400, 432000,
+  ];
 
   constructor(box, table) {
     Object.assign(this, { box, table, canvas: box.querySelector("canvas") });
-    const size = (i) => (ECTOPIC.includes(data.classes[i]) ? Number.MAX_VALUE : table.members[i].length);
+    const size = (i) =>
+      ECTOPIC.includes(data.classes[i]) ? Number.MAX_VALUE : table.members[i].length;
     this.classes = [...data.classes.keys()]
       .filter((i) => i !== table.usual && size(i))
       .sort((a, b) => size(b) - size(a))
@@ -52,7 +55,8 @@ class Overview {
     this.width = this.box.clientWidth - Overview.LEFT;
     const context = blankContext(this.canvas);
     this.drawAxis(context);
-    for (const stretch of unreadable) this.drawStretch(context, stretch, "#d5d9df", 0, this.bottom, 1);
+    for (const stretch of unreadable)
+      this.drawStretch(context, stretch, "#d5d9df", 0, this.bottom, 1);
     this.drawRate(context);
     this.classes.forEach((i, lane) => this.drawClass(context, i, this.laneTop(lane)));
     if (data.namesRhythms) this.drawEpisodes(context, this.laneTop(this.classes.length));
@@ -69,7 +73,8 @@ class Overview {
     for (let time = 0; time <= data.duration; time += step) {
       const x = Math.round(this.x(time));
       fill(context, "#edf0f3", x, 0, 1, this.bottom);
-      if (x < this.x(data.duration) - 28) write(context, clock(time), x, this.bottom + 10, { align: "center" });
+      if (x < this.x(data.duration) - 28)
+        write(context, clock(time), x, this.bottom + 10, { align: "center" });
     }
     for (let lane = 0; this.laneTop(lane) <= this.bottom; lane++) {
       fill(context, "#dde2e8", Overview.LEFT, this.laneTop(lane), this.width, 1);
@@ -83,7 +88,8 @@ class Overview {
     this.table.intervals.forEach((interval, i) => {
       if (Number.isNaN(interval)) return void (joined = false);
       const [at, rate] = [this.binOf(this.table.beats[i].time), 60 / interval];
-      if (bins.at(-1)?.at !== at) bins.push({ at, joined, beats: 0, seconds: 0, low: rate, high: rate });
+      if (bins.at(-1)?.at !== at)
+        bins.push({ at, joined, beats: 0, seconds: 0, low: rate, high: rate });
       const bin = bins.at(-1);
       bin.beats += 1;
       bin.seconds += interval;
@@ -126,7 +132,14 @@ class Overview {
     const width = Math.max(this.x(data.windowSeconds ?? 0) - this.x(0), Overview.BIN);
     for (const [at, number] of counts) {
       const height = Math.max((full * number) / most, 3);
-      fill(context, colour, Overview.LEFT + at * Overview.BIN, top + Overview.LANE_HEIGHT - height, width, height);
+      fill(
+        context,
+        colour,
+        Overview.LEFT + at * Overview.BIN,
+        top + Overview.LANE_HEIGHT - height,
+        width,
+        height,
+      );
     }
   }
 
@@ -134,10 +147,22 @@ class Overview {
     write(context, "Episodes", 0, top + 10, { colour: INK, bold: true });
     // The gravest last, so that nothing hides it where a pixel holds several.
     const names = [...rhythmColours.keys()];
-    for (const episode of episodes.toSorted((a, b) => names.indexOf(b.name) - names.indexOf(a.name))) {
-      const width = this.drawStretch(context, episode, episode.colour, top + 3, Overview.LANE_HEIGHT - 4, 2);
+    for (const episode of episodes.toSorted(
+      (a, b) => names.indexOf(b.name) - names.indexOf(a.name),
+    )) {
+      const width = this.drawStretch(
+        context,
+        episode,
+        episode.colour,
+        top + 3,
+        Overview.LANE_HEIGHT - 4,
+        2,
+      );
       if (width < 9 * episode.name.length + 6) continue;
-      write(context, episode.name, this.x(episode.time) + 4, top + 11, { colour: "#fff", bold: true });
+      write(context, episode.name, this.x(episode.time) + 4, top + 11, {
+        colour: "#fff",
+        bold: true,
+      });
     }
   }
 }

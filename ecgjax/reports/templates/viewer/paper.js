@@ -29,14 +29,18 @@ class Paper {
 
   /** How long after the start of the page a point lies. */
   secondsAt(x, y) {
-    return clamp(Math.floor(y / this.lineHeight), 0, this.lines - 1) * this.lineSeconds + x / this.x(1);
+    return (
+      clamp(Math.floor(y / this.lineHeight), 0, this.lines - 1) * this.lineSeconds + x / this.x(1)
+    );
   }
 
   async draw(start, selection) {
     const drawing = ++this.drawings;
     this.box.ariaBusy = "true";
     const starts = Array.from({ length: this.lines }, (_, i) => start + i * this.lineSeconds);
-    const signals = await Promise.all(starts.map((from) => this.trace.read(from, from + this.lineSeconds)));
+    const signals = await Promise.all(
+      starts.map((from) => this.trace.read(from, from + this.lineSeconds)),
+    );
     if (drawing !== this.drawings) return; // A later one has been asked for meanwhile.
     const context = blankContext(this.canvas);
     // Layer by layer, so that a tall beat may reach into the next line, as it would on paper.
@@ -44,7 +48,8 @@ class Paper {
       () => this.drawGrid(context),
       (from) => this.drawStretches(context, from),
       (from) => selection && this.drawSelection(context, from, selection),
-      (from, i) => this.leads.forEach((lead, place) => this.drawLead(context, from, signals[i], lead, place)),
+      (from, i) =>
+        this.leads.forEach((lead, place) => this.drawLead(context, from, signals[i], lead, place)),
       (from) => this.drawCaptions(context, from),
       (from) => this.drawIntervals(context, from),
       (from) => this.drawLabels(context, from),
@@ -65,9 +70,14 @@ class Paper {
     const pixel = 1 / devicePixelRatio;
     const sharp = (at) => Math.round(at / pixel) * pixel;
     fill(context, "#fffbfa", 0, top, this.width, height);
-    for (const [mm, colour] of [[1, "#fbe9e7"], [5, "#f1bfbb"]]) {
-      for (let x = 0; x < this.width; x += mm * this.mm) fill(context, colour, sharp(x), top, pixel, height);
-      for (let y = 0; y < height; y += mm * this.mm) fill(context, colour, 0, sharp(top + y), this.width, pixel);
+    for (const [mm, colour] of [
+      [1, "#fbe9e7"],
+      [5, "#f1bfbb"],
+    ]) {
+      for (let x = 0; x < this.width; x += mm * this.mm)
+        fill(context, colour, sharp(x), top, pixel, height);
+      for (let y = 0; y < height; y += mm * this.mm)
+        fill(context, colour, 0, sharp(top + y), this.width, pixel);
     }
   }
 
@@ -75,7 +85,14 @@ class Paper {
     for (const { time, end, colour } of stretchesIn(from, from + this.lineSeconds)) {
       const left = Math.max(this.x(time - from), 0);
       const width = Math.min(this.x(end - from), this.width) - left;
-      fill(context, `${colour}12`, left, Paper.LABEL_HEIGHT, width, this.lineHeight - Paper.LABEL_HEIGHT);
+      fill(
+        context,
+        `${colour}12`,
+        left,
+        Paper.LABEL_HEIGHT,
+        width,
+        this.lineHeight - Paper.LABEL_HEIGHT,
+      );
       fill(context, colour, left, this.lineHeight - 3, width, 3);
     }
   }
@@ -83,20 +100,36 @@ class Paper {
   /** A band over the selected beats, or else a line where the cursor is. */
   drawSelection(context, from, { first, last, onBeats }) {
     const [colour, margin] = onBeats ? ["#ffd84d59", 3 * this.mm] : ["#0072b2", 0.75];
-    fill(context, colour, this.x(first - from) - margin, 0, this.x(last - first) + 2 * margin, this.lineHeight);
+    fill(
+      context,
+      colour,
+      this.x(first - from) - margin,
+      0,
+      this.x(last - first) + 2 * margin,
+      this.lineHeight,
+    );
   }
 
   drawLead(context, from, { start, rate, leads }, lead, place) {
     const values = this.level ? levelled(leads[lead], rate) : leads[lead];
-    const centre = (quantile(values, 0.002) + quantile(values, 0.998)) / 2;
+    const scale = this.gain * this.mm;
+    // Amid the line's range, unless an artefact would then push the baseline out of its place.
+    const [median, leeway] = [quantile(values, 0.5), (0.35 * this.leadHeight) / scale];
+    const midrange = (quantile(values, 0.002) + quantile(values, 0.998)) / 2;
+    const centre = clamp(midrange, median - leeway, median + leeway);
     const top = Paper.LABEL_HEIGHT + place * this.leadHeight;
     const line = new Path2D();
     values.forEach((value, i) => {
       if (Number.isNaN(value)) return;
-      const y = top + this.leadHeight / 2 - (value - centre) * this.gain * this.mm;
+      const y = top + this.leadHeight / 2 - (value - centre) * scale;
       line[Number.isNaN(values[i - 1]) ? "moveTo" : "lineTo"](this.x(start + i / rate - from), y);
     });
+    context.save();
+    context.beginPath();
+    context.rect(0, top - this.leadHeight / 2, this.width, 2 * this.leadHeight);
+    context.clip();
     Object.assign(context, { strokeStyle: "#14181f", lineWidth: 1.15 }).stroke(line);
+    context.restore();
   }
 
   drawCaptions(context, from) {
@@ -108,7 +141,12 @@ class Paper {
       return x + width;
     };
     this.leads.forEach((lead, place) => {
-      caption(data.trace.leads[lead], 1, Paper.LABEL_HEIGHT + place * this.leadHeight + 12, "#9c4a44");
+      caption(
+        data.trace.leads[lead],
+        1,
+        Paper.LABEL_HEIGHT + place * this.leadHeight + 12,
+        "#9c4a44",
+      );
     });
     let free = caption(clock(from), 1, this.lineHeight - 11, INK);
     for (const { time, name, colour } of stretchesIn(from, from + this.lineSeconds)) {
@@ -127,7 +165,10 @@ class Paper {
       fill(context, GREY, x - 0.5, Paper.LABEL_HEIGHT, 1, 4);
       const middle = x - this.x(interval) / 2;
       if (this.x(interval) > 44 && middle > 14 && middle < this.width - 14) {
-        write(context, Math.round(1000 * interval), middle, y, { colour: "#8a94a1", align: "center" });
+        write(context, Math.round(1000 * interval), middle, y, {
+          colour: "#8a94a1",
+          align: "center",
+        });
       }
     }
   }
@@ -138,7 +179,8 @@ class Paper {
     for (const { time } of between(table.deleted, from, to)) {
       write(context, "✕", this.x(time - from), 11, { align: "center" });
     }
-    for (const row of table.rowsIn(from, to - 1e-5)) this.drawLabel(context, row, this.x(row.time - from));
+    for (const row of table.rowsIn(from, to - 1e-5))
+      this.drawLabel(context, row, this.x(row.time - from));
   }
 
   drawLabel(context, row, x) {

@@ -6,13 +6,15 @@ function describeRow(table, row) {
     return `${data.classes[i]} ${count(firstFrom(members, row.time) + 1)} of ${count(members.length)}`;
   });
   const interval = data.windowSeconds ? NaN : table.intervals[firstFrom(table.beats, row.time)];
-  const odds = table.probabilities(row)
+  const odds = table
+    .probabilities(row)
     .map((p, i) => ({ p, text: `${data.classes[i]} ${p.toFixed(2)}` }))
     .sort((a, b) => b.p - a.p)
     .filter(({ p }, rank) => rank === 0 || (rank < 4 && p >= 0.005));
   return [
     place.join(", ") || "no label",
-    interval && `${Math.round(1000 * interval)} ms after the last (${Math.round(60 / interval)} bpm)`,
+    interval &&
+      `${Math.round(1000 * interval)} ms after the last (${Math.round(60 / interval)} bpm)`,
     odds.length ? `model: ${odds.map(({ text }) => text).join(", ")}` : "added by you",
     row.doubtful && "doubtful",
     row.edited && odds.length && "labelled by you",
@@ -24,7 +26,8 @@ function describeStretch({ time, end, name }) {
 }
 
 function describeSelection(table, rows, cursor) {
-  if (cursor === null) return `Click a ${THING} to check it, use Find, or click the overview to go to any moment.`;
+  if (cursor === null)
+    return `Click a ${THING} to check it, use Find, or click the overview to go to any moment.`;
   let parts = [`no ${THING} here`];
   if (rows.length === 1) parts = describeRow(table, rows[0]);
   if (rows.length > 1) parts = [`${counted(rows.length, THING)} selected`];

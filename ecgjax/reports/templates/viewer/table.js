@@ -48,7 +48,8 @@ class Table {
     }
     for (const [sample, classes] of left) {
       const time = sample / data.fs;
-      if (classes) this.rows.push({ sample, time, classes, source: null, doubtful: false, edited: true });
+      if (classes)
+        this.rows.push({ sample, time, classes, source: null, doubtful: false, edited: true });
     }
     if (left.size) this.rows.sort((a, b) => a.sample - b.sample);
     this.members = data.classes.map(() => []);
@@ -59,14 +60,21 @@ class Table {
 
   /** The beats from one time to another, or the windows that reach into that span. */
   rowsIn(from, to) {
-    return between(this.rows, from - (data.windowSeconds ? data.windowSeconds - 1 / data.fs : 0), to);
+    return between(
+      this.rows,
+      from - (data.windowSeconds ? data.windowSeconds - 1 / data.fs : 0),
+      to,
+    );
   }
 
   /** The model's, for each class. It has none for a beat that was added. */
   probabilities(row) {
     const size = data.classes.length;
     if (row.source === null) return [];
-    return Array.from(this.millionths.subarray(row.source * size, (row.source + 1) * size), (p) => p / 1e6);
+    return Array.from(
+      this.millionths.subarray(row.source * size, (row.source + 1) * size),
+      (p) => p / 1e6,
+    );
   }
 
   csv() {

@@ -70,9 +70,9 @@ class Trace {
 /** `values` less a line through the medians of each second. */
 function levelled(values, rate) {
   const half = Math.round(rate / 2);
-  const medians = Array.from({ length: Math.floor(values.length / half) + 2 }, (_, i) => (
-    quantile(values.subarray(Math.max(i - 1, 0) * half, (i + 1) * half), 0.5)
-  ));
+  const medians = Array.from({ length: Math.floor(values.length / half) + 2 }, (_, i) =>
+    quantile(values.subarray(Math.max(i - 1, 0) * half, (i + 1) * half), 0.5),
+  );
   return values.map((value, i) => {
     const before = medians[Math.floor(i / half)];
     const after = medians[Math.floor(i / half) + 1] ?? before;

@@ -99,7 +99,9 @@ class Viewer {
       const edge = direction > 0 ? this.start : this.start + this.paper.seconds;
       return items[firstFrom(items, edge) - (direction > 0 ? 0 : 1)];
     }
-    return items[direction > 0 ? firstAfter(items, this.cursor) : firstFrom(items, this.cursor) - 1];
+    return items[
+      direction > 0 ? firstAfter(items, this.cursor) : firstFrom(items, this.cursor) - 1
+    ];
   }
 
   step(direction, extend) {
@@ -110,7 +112,9 @@ class Viewer {
   find(finder, direction) {
     const item = this.following(finder.items(), direction);
     if (item) this.select(item.time, { reach: 0, centre: true });
-    else byId("status").textContent = `${finder.name}: there is none ${direction > 0 ? "after" : "before"} this.`;
+    else
+      byId("status").textContent =
+        `${finder.name}: there is none ${direction > 0 ? "after" : "before"} this.`;
   }
 
   /** Nothing is changed unseen: a selection that was scrolled away is brought back. */
@@ -122,7 +126,8 @@ class Viewer {
   relabel(i) {
     const rows = this.selected;
     const remove = this.allHave(rows, i);
-    const toggled = (row) => [...data.classes.keys()].filter((j) => (j === i ? !remove : row.classes.includes(j)));
+    const toggled = (row) =>
+      [...data.classes.keys()].filter((j) => (j === i ? !remove : row.classes.includes(j)));
     this.edit(rows.map((row) => [row.sample, data.multiLabel ? toggled(row) : [i]]));
   }
 
@@ -132,7 +137,9 @@ class Viewer {
 
   async add() {
     if (data.windowSeconds || this.cursor === null || this.selected.length) return;
-    const sample = Math.round((await this.trace.peakNear(this.cursor, Viewer.PEAK_REACH)) * data.fs);
+    const sample = Math.round(
+      (await this.trace.peakNear(this.cursor, Viewer.PEAK_REACH)) * data.fs,
+    );
     this.select(sample / data.fs, { reach: Viewer.SAME_BEAT });
     if (!this.selected.length) this.edit([[sample, [this.table.usual ?? 0]]]);
   }
