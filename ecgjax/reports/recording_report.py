@@ -52,7 +52,7 @@ def _values(
         "duration": summary["duration_s"],
         "classes": result.classes,
         "colours": [colours[name] for name in result.classes],
-        "multiLabel": summary["model"].get("multi_label", False),
+        "multiLabel": summary["model"]["multi_label"],
         "windowSeconds": result.window_seconds,
         "pauseSeconds": holter.PAUSE_SECONDS,
         "breaks": _breaks(rhythm),
