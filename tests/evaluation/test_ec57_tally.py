@@ -144,21 +144,9 @@ def test_the_result_keeps_every_field_of_each_format(folders, version):
 
 
 @pytest.mark.skipif(not AFDB.is_dir(), reason="needs $ECGJAX_DATA/afdb-beats")
-@pytest.mark.parametrize(
-    ("record", "episodes", "seconds"),
-    [
-        ("04015", 7, 237.236),
-        ("04043", 82, 7919.704),
-        ("04048", 7, 360.776),
-        ("04126", 7, 1123.524),
-        ("04746", 5, 19553.008),
-        ("04908", 8, 3082.452),
-        ("04936", 36, 26560.696),
-        ("05091", 8, 86.768),
-        ("05121", 20, 23208.944),
-    ],
-)
-def test_reference_af_is_as_in_a_published_report_of_epicmp(record, episodes, seconds):
-    path = AFDB / f"{record}.atr"
-    found = score(path, path, convention="bxb")["gross"]["episodes"]["AF"]
-    assert (found["reference"], round(found["duration"]["reference_s"], 3)) == (episodes, seconds)
+def test_afdb_has_the_af_that_epicmp_reports():
+    with_signals = sorted(path.stem for path in AFDB.glob("*.atr"))[2:]
+    result = score(AFDB, AFDB, convention="bxb", records=with_signals, test_extension="atr")
+    found = result["gross"]["episodes"]["AF"]
+    assert both_ways(found) == (291, 291, 291, 291)
+    assert found["duration"]["reference_s"] == pytest.approx(92 * 3600 + 59 * 60 + 38.612, abs=1e-3)
