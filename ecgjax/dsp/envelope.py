@@ -48,6 +48,21 @@ class Chunk:
     envelope: np.ndarray
     peaks: np.ndarray
 
+    @property
+    def rate(self) -> float:
+        """Values of the envelope in a second."""
+        return self.fs / self.stride
+
+    def owns(self, samples: np.ndarray) -> np.ndarray:
+        """Whether it answers for each of these samples of the recording."""
+        return (self.own[0] <= samples) & (samples < self.own[1])
+
+    def maxima(self, seconds: float) -> np.ndarray:
+        """The envelope's local maxima with no larger one within `seconds`."""
+        values = np.pad(np.nan_to_num(self.envelope), 1)
+        at = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+        return at[tallest(at, self.envelope[at], seconds * self.rate)]
+
     def beat_heights(self) -> np.ndarray:
         """The envelope's peak over each block and the next: long enough to hold a slow beat."""
         return np.fmax(self.peaks, np.append(self.peaks[1:], np.nan))
@@ -71,6 +86,35 @@ def running_quantile(values: np.ndarray, reach: int, quantile: float = 0.5) -> n
     windows = np.sort(sliding_window_view(padded, 2 * reach + 1)[:-1], axis=1)
     counts = (~np.isnan(windows)).sum(axis=1)
     return windows[np.arange(len(values)), np.rint((counts - 1) * quantile).astype(np.int64)]
+
+
+def local_median(values: np.ndarray, blocks: np.ndarray, count: int) -> np.ndarray:
+    """For each of `count` blocks, the median over 11 s of the blocks' mean values, or NaN."""
+    members = np.bincount(blocks, minlength=count)
+    means = np.bincount(blocks, values, count) / np.where(members, members, np.nan)
+    # Of an even number, take both middle values: an inverted lead must give the same answer.
+    return (running_quantile(means, 5) - running_quantile(-means, 5)) / 2
+
+
+def noise_floor(envelope: np.ndarray, at: np.ndarray, rate: float) -> np.ndarray:
+    """The envelope's median within 0.7 s of each candidate."""
+    reach = round(0.7 * rate)
+    offsets = np.linspace(0, 2 * reach, 24).round().astype(np.int64)
+    around = np.sort(np.pad(envelope, reach, "reflect")[at[:, None] + offsets], axis=1)
+    return np.fmax(around[:, 11], 1e-3 * envelope[at])
+
+
+def tallest(at: np.ndarray, height: np.ndarray, reach: float) -> np.ndarray:
+    """Whether each of the rising places `at` has no taller one nearer than `reach`."""
+    kept = np.ones(len(at), bool)
+    for apart in range(1, len(at)):
+        near = at[apart:] - at[:-apart] < reach
+        if not near.any():
+            break
+        rising = height[apart:] > height[:-apart]
+        kept[:-apart] &= ~(near & rising)
+        kept[apart:] &= ~(near & ~rising)
+    return kept
 
 
 @functools.lru_cache(maxsize=4)

@@ -1,31 +1,31 @@
-"""QRS detection at any rate, gain and polarity.
+"""Finds the beats of a recording in all its leads, at any rate, gain and polarity.
 
-Every peak of the QRS-band envelope is a candidate. Each is scored by how it compares with the
-beats and the noise around it, and by how much the rhythm needs it. The weakest are dropped and
-the rest scored again until all that remain are worth keeping. See docs/qrs.md.
+One small network judges each lead's peaks (`candidates`, `evidence`). Another weighs the leads and
+the rhythm (`fusion`). See docs/qrs.md.
 """
 
 import dataclasses
-import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from ecgjax.dsp.envelope import CHUNK_SECONDS, Chunk, chunks, inside, running_quantile
-from ecgjax.dsp.quality import Stretch, as_ranges, chunk_stretches, extend_stretches, in_every_lead
+from ecgjax.dsp import evidence, fusion, perceptron, quality
+from ecgjax.dsp.envelope import CHUNK_SECONDS, Chunk, chunks, inside, local_median, runs, tallest
+from ecgjax.dsp.evidence import Evidence
+from ecgjax.dsp.lobes import dominant_peaks
+from ecgjax.dsp.qrs_rules import detect_qrs
+from ecgjax.dsp.quality import Stretch, as_ranges
 from ecgjax.records.recording import Recording
 
-_REFRACTORY_SECONDS = 0.2
-_SEARCH_SECONDS = 0.075
-_BASELINE_SECONDS = 0.15
-_SMOOTHING_SECONDS = 0.006
-_OPPOSITE_POLARITY = 0.6  # A lobe of the less usual sign counts for this much of its height.
-_SMALLEST_SIZE = 0.07  # Of the beats around; P waves in heart block are smaller.
-_SMALLEST_SIZE_IN_PAUSE = 0.25
-_SURE_SIZE = 0.42
-_MAX_ROUNDS = 12
+__all__ = ["Scan", "detect_qrs", "scan"]
+
+_GOOD_SUPPORT = 0.25  # Of the best lead's.
+_USUAL_LIKENESS = 0.85
+_DOUBT = 0.25
+_MATCH_SECONDS = 0.15
+_FASTEST_HUMAN_SECONDS = 0.215
+_PROBE_SECONDS = 8.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,131 +45,111 @@ class Scan:
         return iter((self.beats, self.unreadable))
 
 
-def _maxima(envelope: np.ndarray, rate: float) -> np.ndarray:
-    """Local maxima with no larger one within the refractory period."""
-    values = np.pad(np.nan_to_num(envelope), 1)
-    at = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
-    height, kept = envelope[at], np.ones(len(at), bool)
-    for apart in range(1, len(at)):
-        near = at[apart:] - at[:-apart] < _REFRACTORY_SECONDS * rate
-        if not near.any():
+def _placed(leads: Sequence[Evidence], seen_at: np.ndarray, support: np.ndarray) -> np.ndarray:
+    """Each beat's sample: the dominant peak in the first lead that shows it well.
+
+    Leads peak at different moments. Their usual lags are taken off, so that a change of lead does
+    not make a beat early.
+    """
+    good = (support >= _GOOD_SUPPORT * support.max(axis=1, keepdims=True)) & ~np.isnan(seen_at)
+    placed = np.full(len(good), np.nan)
+    for index, lead in enumerate(leads):
+        if not np.isnan(placed).any():
             break
-        rising = height[apart:] > height[:-apart]
-        kept[:-apart] &= ~(near & rising)
-        kept[apart:] &= ~(near & ~rising)
-    return at[kept]
+        chunk, rows = lead.chunk, np.flatnonzero(good[:, index])
+        near = np.rint(seen_at[rows, index] * chunk.fs).astype(np.int64)
+        peaks = dominant_peaks(chunk, near.clip(0, len(chunk.signal) - 1))
+        blocks, new = peaks // (chunk.block * chunk.stride), np.isnan(placed[rows])
+        lag = local_median((peaks - placed[rows])[~new], blocks[~new], len(chunk.peaks))
+        placed[rows[new]] = (peaks - np.rint(np.nan_to_num(lag[blocks])))[new]
+    return placed.clip(0, len(leads[0].chunk.signal) - 1).astype(np.int64)
 
 
-def _noise_floor(envelope: np.ndarray, at: np.ndarray, rate: float) -> np.ndarray:
-    """The envelope's median within 0.7 s of each candidate."""
-    reach = round(0.7 * rate)
-    offsets = np.linspace(0, 2 * reach, 24).round().astype(np.int64)
-    around = np.sort(np.pad(envelope, reach, "reflect")[at[:, None] + offsets], axis=1)
-    return np.fmax(around[:, 11], 1e-3 * envelope[at])
+def _detect(leads: Sequence[Evidence], given: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The beats, in the chunk's samples, and whether an artefact may have shaped each."""
+    events = fusion.events(leads)
+    chances = perceptron.probabilities("fusion", events.features)
+    p = 1 - chances[:, perceptron.NO_BEAT]
+    spoiled = chances[:, perceptron.SPOILED]
+    # A complex like all the others is a beat, whatever goes on around it.
+    odd = (events.likeness < _USUAL_LIKENESS) & (spoiled + 1 - p > _DOUBT)
+    found = np.flatnonzero((p > 0.5) & tallest(events.times, p, fusion.REFRACTORY_SECONDS))
+    fs = leads[0].chunk.fs
+    beats = _placed(leads, events.seen_at[found], events.support[found])
+    if given is not None:
+        return given, np.append(odd[found], False)[
+            fusion.nearest(given, beats, _MATCH_SECONDS * fs)
+        ]
+    distinct = tallest(beats, p[found], fusion.REFRACTORY_SECONDS / 2 * fs)
+    return beats[distinct], odd[found][distinct]
 
 
-def _local_median(values: np.ndarray, blocks: np.ndarray, count: int) -> np.ndarray:
-    """For each of `count` blocks, the median over 11 s of the blocks' mean values, or NaN."""
-    members = np.bincount(blocks, minlength=count)
-    means = np.bincount(blocks, values, count) / np.where(members, members, np.nan)
-    # Of an even number, take both middle values: an inverted lead must give the same answer.
-    return (running_quantile(means, 5) - running_quantile(-means, 5)) / 2
+def _unreadable(
+    leads: Sequence[Evidence], by_lead: Sequence[list[Stretch]], beats: np.ndarray
+) -> list[Stretch]:
+    """Where every lead is unreadable, shows no ECG, or is disturbed and without beats."""
+    chunk = leads[0].chunk
+    size = chunk.block * chunk.stride
+    middles = (np.arange(len(chunk.peaks)) + 0.5) * size / chunk.fs
+    whole = []
+    for lead, own in zip(leads, by_lead, strict=True):
+        no_ecg = (runs(lead.is_ecg(middles) < 0.1) * size).clip(max=len(chunk.signal))
+        disturbed = quality.disturbed(lead.chunk, beats)
+        whole.append(quality.with_noise(own, np.concatenate([no_ecg, disturbed])))
+    return quality.in_every_lead(whole)
 
 
-def _overshadowed(distance: np.ndarray, reach: float, log_ratio: np.ndarray) -> np.ndarray:
-    """How much a peak looks like a wave of a beat `distance` s away and `log_ratio` taller."""
-    return np.clip((reach - distance) / 0.15, 0, 1) * np.clip(0.6 + log_ratio, 0, 1.5)
+def _scan_chunk(parts: Sequence[Chunk], given: np.ndarray | None) -> Scan:
+    """The scan of one chunk of each lead with its margins, in the chunk's own samples."""
+    by_lead = [quality.chunk_stretches(chunk) for chunk in parts]
+    leads = [evidence.weigh(x, as_ranges(own)) for x, own in zip(parts, by_lead, strict=True)]
+    beats, doubtful = _detect(leads, given)
+    unreadable = _unreadable(leads, by_lead, beats)
+    if given is None:
+        readable = ~inside(beats, as_ranges(unreadable))
+        beats, doubtful = beats[readable], doubtful[readable]
+    whole = [~lead.is_cut(beats) & (lead.is_ecg(beats / lead.chunk.fs) > 0.1) for lead in leads]
+    qualities = np.stack([lead.quality(beats) for lead in leads], axis=1)
+    return Scan(beats, unreadable, qualities, doubtful | ~np.any(whole, axis=0))
 
 
-def _survivors(
-    times: np.ndarray, heights: np.ndarray, evidence: np.ndarray, usual_rr: np.ndarray
-) -> np.ndarray:
-    """Indices left after dropping, in rounds, each negative score that is its neighbours' least."""
-    kept = np.arange(len(times))
-    for _ in range(_MAX_ROUNDS):
-        intervals = np.diff(times[kept], prepend=-np.inf, append=np.inf)
-        before, after = intervals[:-1], intervals[1:]
-        rise = np.diff(np.log(heights[kept]), prepend=0, append=0)
-        # Without a true beat its neighbours are two usual intervals apart; without a false, one.
-        need = np.log(np.clip((before + after) / usual_rr[kept], 1, 1.56) / 1.5)
-        t_wave, p_wave = (
-            _overshadowed(before, 0.4, -rise[:-1]),
-            _overshadowed(after, 0.35, rise[1:]),
-        )
-        # In a tachycardia the beats raise each other's noise floor, but are even and alike.
-        unevenness = (
-            np.abs(rise[:-1]) + np.abs(rise[1:]) + np.abs(np.diff(np.log(intervals.clip(max=9))))
-        )
-        steady = np.maximum(1 - unevenness / 0.5, 0)
-        score = evidence[kept] + 2 * need + 2 * steady - 1.15 * t_wave - 1.4 * p_wave
-        beside = np.pad(score, 1, constant_values=np.inf)
-        dropped = (score < 0) & (score < beside[:-2]) & (score <= beside[2:])
-        if not dropped.any():
-            break
-        kept = kept[~dropped]
-    return kept
+def _scan(recording: Recording, given: np.ndarray | None, chunk_seconds: float) -> Scan:
+    beats, doubtful, unreadable = [np.empty(0, np.int64)], [np.empty(0, bool)], list[Stretch]()
+    qualities = [np.empty((0, len(recording.leads)), np.float32)]
+    for parts in chunks(recording, chunk_seconds):
+        chunk, near = parts[0], given
+        if given is not None:
+            span = np.searchsorted(given, (chunk.offset, chunk.offset + len(chunk.signal)))
+            near = given[slice(*span)].astype(np.int64) - chunk.offset
+        found = _scan_chunk(parts, near)
+        quality.extend_stretches(unreadable, chunk, found.unreadable)
+        own = chunk.owns(found.beats + chunk.offset)
+        beats.append(found.beats[own] + chunk.offset)
+        qualities.append(found.quality[own])
+        doubtful.append(found.doubtful[own])
+    return Scan(
+        np.concatenate(beats), unreadable, np.concatenate(qualities), np.concatenate(doubtful)
+    )
 
 
-def _select(chunk: Chunk, unreadable: np.ndarray) -> np.ndarray:
-    """The envelope peaks that are beats, as samples of the chunk."""
-    rate, heights = chunk.fs / chunk.stride, chunk.beat_heights()
-    # The slow level carries the size of a beat through a pause.
-    fast, slow = running_quantile(heights, 4), 0.5 * running_quantile(heights, 30, 0.6)
-    level = np.fmax(fast, slow)
-    smallest = np.where(fast < slow, _SMALLEST_SIZE_IN_PAUSE, _SMALLEST_SIZE)
-    at = _maxima(chunk.envelope, rate)
-    size = chunk.envelope[at] / level[at // chunk.block]
-    possible = (size > smallest[at // chunk.block]) & ~inside(at * chunk.stride, unreadable)
-    at, size = at[possible], size[possible]
-    clarity = chunk.envelope[at] / _noise_floor(chunk.envelope, at, rate)
-    evidence = 0.61 * np.log(np.minimum(size, 1.7)) + 0.58 * np.log(np.minimum(clarity, 9)) - 0.15
-    sure = at[size > _SURE_SIZE]
-    intervals = np.diff(sure) / rate
-    usual_rr = _local_median(intervals.clip(max=3), sure[1:] // chunk.block, len(level))
-    usual_rr = np.nan_to_num(usual_rr[at // chunk.block], nan=1.0)
-    return at[_survivors(at / rate, chunk.envelope[at], evidence, usual_rr)] * chunk.stride
-
-
-@functools.lru_cache(maxsize=4)
-def _peak_filter(fs: float) -> np.ndarray:
-    """Takes the samples around a beat to the smoothed heights, above their mean, of its middle."""
-    outer, inner = round(_BASELINE_SECONDS * fs), round(_SEARCH_SECONDS * fs)
-    lags = (np.arange(-outer, outer + 1)[:, None] - np.arange(-inner, inner + 1)) / fs
-    bells = np.exp(-0.5 * (lags / _SMOOTHING_SECONDS) ** 2)
-    # Favouring the middle keeps the ST segment from winning, and settles ties on a clipped peak.
-    taper = np.cos(np.linspace(-0.8, 0.801, 2 * inner + 1))
-    return ((bells / bells.sum(axis=0) - 1 / len(bells)) * taper).astype(np.float32)
-
-
-def _dominant_peaks(chunk: Chunk, near: np.ndarray) -> np.ndarray:
-    """Moves each beat to its largest lobe. Where R and S are alike, neighbours choose alike."""
-    matrix = _peak_filter(chunk.fs)
-    outer, inner = len(matrix) // 2, matrix.shape[1] // 2
-    windows = sliding_window_view(np.pad(chunk.signal, outer, "edge"), len(matrix))[near]
-    heights = (windows - windows[:, :1]) @ matrix  # An offset would use up float32's digits.
-    up, down = heights.max(axis=1), -heights.min(axis=1)
-    blocks = near // (chunk.block * chunk.stride)
-    usually_up = _local_median(up - down, blocks, len(chunk.peaks))[blocks] > 0
-    upright = np.where(usually_up, up > _OPPOSITE_POLARITY * down, _OPPOSITE_POLARITY * up > down)
-    peaks = near - inner + np.where(upright, heights.argmax(axis=1), heights.argmin(axis=1))
-    return peaks.clip(0, len(chunk.signal) - 1)
-
-
-def _beats(chunk: Chunk, unreadable: np.ndarray) -> np.ndarray:
-    peaks = _dominant_peaks(chunk, _select(chunk, unreadable))
-    return peaks[~inside(peaks, unreadable)]
-
-
-def _owned(chunk: Chunk, samples: np.ndarray) -> np.ndarray:
-    return samples[(chunk.own[0] <= samples) & (samples < chunk.own[1])]
-
-
-def _quality(chunk: Chunk, unreadable: np.ndarray, beats: np.ndarray) -> np.ndarray:
-    at = beats // chunk.stride
-    level = running_quantile(chunk.beat_heights(), 4)[at // chunk.block]
-    contrast = level / (_noise_floor(chunk.envelope, at, chunk.fs / chunk.stride) + 1e-30)
-    quality = np.nan_to_num(np.log(contrast.clip(2, 16) / 2) / np.log(8))
-    return (quality * ~inside(beats, unreadable)).astype(np.float32)
+def _at_human_pace(recording: Recording) -> Recording:
+    """The recording, slowed if its middle then shows clear, even beats too fast for a person."""
+    slower = min(4.0, recording.fs / 100)
+    length = min(round(_PROBE_SECONDS * recording.fs), recording.length)
+    if slower < 2:
+        return recording
+    slowed, start = (
+        dataclasses.replace(recording, fs=recording.fs / slower),
+        (recording.length - length) // 2,
+    )
+    middle = dataclasses.replace(
+        slowed, length=length, read=lambda a, b: recording.read(start + a, start + b)
+    )
+    probe = _scan(middle, None, CHUNK_SECONDS)
+    if len(probe.beats) < 10 or np.median(probe.quality.max(axis=1)) < 0.6:
+        return recording
+    low, high = np.quantile(np.diff(probe.beats), (0.15, 0.85)) / recording.fs
+    return slowed if high < min(_FASTEST_HUMAN_SECONDS, 1.4 * low) else recording
 
 
 def scan(
@@ -179,30 +159,4 @@ def scan(
 
     `chunk_seconds` bounds the memory used, and has no effect on the result.
     """
-    found, unreadable = [np.empty(0, np.int64)], list[Stretch]()
-    quality = [np.empty((0, len(recording.leads)), np.float32)]
-    for leads in chunks(recording, chunk_seconds):
-        first, stretches = leads[0], [chunk_stretches(lead) for lead in leads]
-        extend_stretches(unreadable, first, in_every_lead(stretches))
-        ranges = [as_ranges(each) for each in stretches]
-        best = int(np.argmin([np.diff(each).sum() for each in ranges]))
-        near = _beats(leads[best], ranges[best]) + first.offset if beats is None else beats
-        found.append(_owned(first, near))
-        own = found[-1] - first.offset
-        quality.append(np.stack([_quality(*x, own) for x in zip(leads, ranges, strict=True)], 1))
-    beats, reach = np.concatenate(found), round(0.1 * recording.fs)
-    ends = [(0, 0), (recording.length, recording.length)]
-    cuts = np.concatenate([as_ranges(s for s in unreadable if s.reason != "noise"), ends])
-    doubtful = inside(beats, cuts + np.array([-reach, reach]))
-    return Scan(beats, unreadable, np.concatenate(quality), doubtful)
-
-
-def detect_qrs(recording: Recording, *, chunk_seconds: float = CHUNK_SECONDS) -> np.ndarray:
-    """The sample of each beat's dominant peak in the first lead: int64, rising.
-
-    This is `data.peaks="detector"`. Stored runs resume on its results, so they must not change.
-    """
-    found = [np.empty(0, np.int64)]
-    for (chunk,) in chunks(recording, chunk_seconds, slice(1)):
-        found.append(_owned(chunk, _beats(chunk, as_ranges(chunk_stretches(chunk))) + chunk.offset))
-    return np.concatenate(found)
+    return _scan(_at_human_pace(recording), beats, chunk_seconds)

@@ -15,6 +15,9 @@ _RHYTHM_BLOCKS = 5
 _SHORTEST_NOISE_BLOCKS = 4
 _LONGEST_PAUSE_BLOCKS = 30
 _PAUSE_LEVEL = 0.25
+_BEATLESS_SECONDS = 2.5
+_CLEAR_SECONDS = 0.45  # From a beat to the end of its T wave.
+_LOUD = 0.6  # Of the beats around; P waves in heart block are quieter.
 
 
 class Stretch(NamedTuple):
@@ -140,3 +143,31 @@ def in_every_lead(by_lead: Sequence[Sequence[Stretch]]) -> list[Stretch]:
         for rank, reason in enumerate(_REASONS)
         for start, stop in edges[runs(worst == rank)].tolist()
     )
+
+
+def with_noise(found: list[Stretch], ranges: np.ndarray) -> list[Stretch]:
+    """`found`, and as noise whatever else the `ranges` cover. They may overlap."""
+    noise = [Stretch(start, stop, "noise") for start, stop in ranges.tolist()]
+    return found + _without(noise, as_ranges(found))
+
+
+def disturbed(chunk: Chunk, beats: np.ndarray) -> np.ndarray:
+    """[n, 2] ranges that have no beat for seconds, yet are too loud for a pause."""
+    clear = round(_CLEAR_SECONDS * chunk.fs)
+    edges = np.concatenate([[-clear], beats, [len(chunk.signal) + clear]])
+    heights = chunk.peaks[beats // (chunk.block * chunk.stride)]
+    found = []
+    for after in np.flatnonzero(np.diff(edges) > _BEATLESS_SECONDS * chunk.fs):
+        start, stop = edges[after] + clear, edges[after + 1] - clear
+        near = slice(*np.searchsorted(beats, (start - 10 * chunk.fs, stop + 10 * chunk.fs)))
+        around = heights[near][~np.isnan(heights[near])]
+        usual = np.median(around) if len(around) else 0
+        loud = np.flatnonzero(
+            chunk.envelope[start // chunk.stride : stop // chunk.stride] > _LOUD * usual
+        )
+        if len(loud):
+            loud = loud * chunk.stride + start
+            # Quiet seconds between jolts may be a pause.
+            for part in np.split(loud, np.flatnonzero(np.diff(loud) > 3 * chunk.fs) + 1):
+                found.append((max(part[0] - 2 * clear, start), min(part[-1] + 2 * clear, stop)))
+    return np.array(found, np.int64).reshape(-1, 2)
