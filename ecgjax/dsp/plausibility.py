@@ -32,7 +32,7 @@ _SENTENCES = {
     "noise": "This looks like noise, not an ECG: no complex recurs in it. Check --lead, --fs and "
     "the electrodes.",
     "fast": "The heart rate{rate} is too fast, and the complexes too narrow, for an adult human. "
-    "This may be {whose} ECG, whose beats cannot be counted or labelled here, or the true "
+    "This may be {whose} ECG, for which the labels and rhythms do not hold, or the true "
     "sampling rate may be below {fs:g} Hz (--fs).",
     "slow": "The heart rate is too slow, and the beats too long, for nearly any adult human. The "
     "true sampling rate may be above {fs:g} Hz: check --fs.",
