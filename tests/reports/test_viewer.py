@@ -184,14 +184,19 @@ def test_no_edit_is_lost_silently(page, show, tmp_path):
     assert "S 1 of 4" in press(page) + press(page, "s")
     assert (asked, "restored" in page.inner_text("#edits")) == (["beforeunload"], True)
 
+    show(labelling(SECONDS * FS, np.eye(5)[0 * SECONDS]))
+    assert "1 unsaved edit of another labelling" in page.inner_text("#edits")
+    show(beats())
+
     other = page.context.new_page()
     browser.open_viewer(other, tmp_path / "a.html")
     press(other, "v", "Delete")
     page.wait_for_function("() => localStorage.getItem(localStorage.key(0)).includes('null')")
     assert len(read_csv(save(page, tmp_path))) == len(SECONDS) - 1
     assert "2 edits, saved" in page.inner_text("#edits")
+    asked.clear()
     page.reload()
-    assert len(asked) == 1
+    assert not asked
 
     page.add_init_script("Storage.prototype.setItem = () => { throw new Error('full'); }")
     page.reload()

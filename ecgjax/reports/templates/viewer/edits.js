@@ -4,7 +4,8 @@
 class Edits {
   constructor(onChange) {
     this.onChange = onChange;
-    this.key = `ecgjax:${data.fingerprint}`;
+    this.prefix = `ecgjax:${data.name}:${data.duration}:`;
+    this.key = this.prefix + data.fingerprint;
     Object.assign(this, { steps: [], undone: [], saved: "[]", kept: true });
     this.restore();
     this.restored = this.steps.length > 0;
@@ -76,7 +77,20 @@ class Edits {
     this.changed();
   }
 
+  /** How many edits were left unsaved on pages that labelled this recording differently. */
+  stranded() {
+    if (!this.kept) return 0;
+    return Object.keys(localStorage)
+      .filter((key) => key.startsWith(this.prefix) && key !== this.key)
+      .map((key) => JSON.parse(localStorage.getItem(key)))
+      .filter(({ steps, saved }) => JSON.stringify(steps) !== saved)
+      .reduce((total, { steps }) => total + steps.length, 0);
+  }
+
   describe() {
+    if (!this.steps.length && !this.unsaved && this.stranded()) {
+      return `Not shown: ${counted(this.stranded(), "unsaved edit")} of another labelling of ${data.name}`;
+    }
     const made =
       counted(this.steps.length, "edit") + (this.restored ? " restored from your last visit" : "");
     if (!this.unsaved) return this.steps.length ? `${made}, saved to your downloads` : "";
