@@ -1,11 +1,12 @@
-"""Find and label the beats of raw recordings."""
+"""Label the beats and name the rhythms of raw recordings."""
 
 import argparse
 import collections
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from ecgjax.errors import EcgjaxError
 
@@ -21,7 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="take beat positions from annotations: an extension such as atr, a file, or a folder "
         "of .beats.csv tables",
     )
-    add("--lead", metavar="NAME", help="a channel's name, or its position as '#0'")
+    add(
+        "--lead",
+        metavar="NAME[,NAME]",
+        help="channels by name, or by position as '#0' (default: every ECG lead)",
+    )
     add("--fs", metavar="HZ", type=float, help="the sampling rate, where a file states none")
 
 
@@ -58,6 +63,18 @@ def _output_names(paths: Sequence[Path]) -> Iterator[str]:
         yield name
 
 
+def _described(summary: Mapping[str, Any], rows: int) -> str:
+    counts = ", ".join(f"{label} {count:,}" for label, count in summary["counts"].items())
+    seconds: dict[str, float] = collections.defaultdict(float)
+    for episode in summary["episodes"]:
+        seconds[episode["rhythm"]] += episode["end_s"] - episode["start_s"]
+    rhythms = "".join(f", {name} {total:,.0f} s" for name, total in seconds.items())
+    return (
+        f"lead {'+'.join(summary['leads'])} at {summary['fs']:g} Hz, "
+        f"{rows:,} {'windows' if summary['window_s'] else 'beats'} ({counts}){rhythms}"
+    )
+
+
 def run(args: argparse.Namespace) -> int:
     from ecgjax.jobs.annotate import annotate_file, labelling_model
 
@@ -74,13 +91,7 @@ def run(args: argparse.Namespace) -> int:
         except (EcgjaxError, OSError) as error:
             problems.append(str(error) if path.name in str(error) else f"{path}: {error}")
             continue
-        summary = result.summary
-        counts = ", ".join(f"{label} {count:,}" for label, count in summary["counts"].items())
-        print(
-            f"{path}: lead {'+'.join(summary['leads'])} at {summary['fs']:g} Hz, "
-            f"{len(result.samples):,} {'windows' if summary['window_s'] else 'beats'} "
-            f"({counts}) -> {page}"
-        )
+        print(f"{path}: {_described(result.summary, len(result.samples))} -> {page}")
     for problem in problems:
         print(f"ecgjax: {problem}", file=sys.stderr)
     return 1 if problems else 0

@@ -1,7 +1,6 @@
-"""A labelled recording, and the four files that it is saved as."""
+"""A labelled recording, and the five files that it is saved as."""
 
 import dataclasses
-import functools
 import logging
 import os
 from collections.abc import Iterator
@@ -13,19 +12,18 @@ from numpy.typing import ArrayLike
 
 from ecgjax import records
 from ecgjax.errors import EcgjaxError
-from ecgjax.evaluation import holter
-from ecgjax.inference import labelling
+from ecgjax.inference import findings
 from ecgjax.inference.saved_model import SavedModel, load_model
 from ecgjax.records.annotations import find_beats, read_beats_in
 from ecgjax.records.channel import check_extent
+from ecgjax.records.episodes import write_rhythm
+from ecgjax.records.leads import MOST_LEADS
 from ecgjax.reports import recording_report
 from ecgjax.system import files
 
-FORMAT_VERSION = 1
 _ROWS_AT_ONCE = 50_000
 
 log = logging.getLogger(__name__)
-_shipped_model = functools.cache(load_model)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,7 +35,7 @@ class Annotation:
         labels: The class of each. A model of several labels joins them with "|".
         probabilities: [len(samples), len(classes)].
         classes: The model's classes.
-        summary: What `<name>.json` holds: rate, counts, ectopy, `warnings` and more.
+        summary: What `<name>.json` holds: rate, counts, ectopy, `episodes`, `warnings` and more.
     """
 
     samples: np.ndarray
@@ -45,13 +43,11 @@ class Annotation:
     probabilities: np.ndarray
     classes: tuple[str, ...]
     summary: dict[str, Any] = dataclasses.field(repr=False)
-    _recording: records.Recording = dataclasses.field(repr=False)
-    _labelling: labelling.Labelling = dataclasses.field(repr=False)
-    _rhythm: holter.Rhythm = dataclasses.field(repr=False)
+    _found: findings.Findings = dataclasses.field(repr=False)
     _beat_file: Path | None = dataclasses.field(default=None, repr=False)
 
     def save(self, folder: files.PathLike, name: str | None = None) -> Path:
-        """Writes `<name>.pred`, `.beats.csv`, `.json` and `.html`.
+        """Writes `<name>.pred`, `.rhythm`, `.beats.csv`, `.json` and `.html`.
 
         Args:
             folder: Where to write. It is made if need be.
@@ -65,7 +61,8 @@ class Annotation:
             >>> ecgjax.annotate("ward/sim000.hea").save("labelled").name
             'sim000.html'
         """
-        stem, fs = records.safe_join(folder, name or self._recording.name), self._recording.fs
+        recording, result, rhythm = self._found.recording, self._found.labelling, self._found.rhythm
+        stem, fs = records.safe_join(folder, name or recording.name), recording.fs
         table = Path(f"{stem}.beats.csv")
         if self._beat_file and table.exists() and table.samefile(self._beat_file):
             raise EcgjaxError(
@@ -73,90 +70,44 @@ class Annotation:
                 "Write to another folder."
             )
         # An annotation file holds WFDB's symbols only; a beat of any other class is unclassified.
-        is_symbol = np.isin(self._rhythm.labels, list(records.BEAT_SYMBOLS))
-        symbols = np.where(is_symbol, self._rhythm.labels, "Q")
-        page = recording_report.render(self._recording, self.summary, self._rhythm, self._labelling)
-        records.write_annotations(f"{stem}.pred", self._labelling.beats, symbols, fs)
+        is_symbol = np.isin(rhythm.labels, list(records.BEAT_SYMBOLS))
+        symbols = np.where(is_symbol, rhythm.labels, "Q")
+        # The page comes first: it reads the recording again, which may fail.
+        recording_report.write(f"{stem}.html", recording, self.summary, rhythm, result)
+        records.write_annotations(f"{stem}.pred", result.beats, symbols, fs)
+        episodes = self._found.episodes
+        write_rhythm(f"{stem}.rhythm", episodes, result.unreadable, fs, recording.length)
         header = ["sample", "time_s", "label", *(f"p_{name}" for name in self.classes)]
         files.write_csv(table, header, self._rows())
         files.write_json(f"{stem}.json", self.summary)
-        files.write_text(f"{stem}.html", page)
         return Path(f"{stem}.html")
 
     def _rows(self) -> Iterator[tuple[Any, ...]]:
         for start in range(0, len(self.samples), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            times = (self.samples[rows] / self._recording.fs).round(4)
+            times = (self.samples[rows] / self._found.recording.fs).round(4)
             odds = self.probabilities[rows].astype(float).round(6).T
             columns = (self.samples[rows], times, self.labels[rows], *odds)
             yield from zip(*(column.tolist() for column in columns), strict=True)
-
-
-def _summary(
-    recording: records.Recording,
-    model: SavedModel,
-    result: labelling.Labelling,
-    rhythm: holter.Rhythm,
-) -> dict[str, Any]:
-    fs, counts = recording.fs, result.chosen.sum(0)
-    has_beat_classes = not result.window_seconds and not model.multi_label
-    ectopic = [name for name in holter.ECTOPIC if name in model.classes and has_beat_classes]
-    return {
-        "format_version": FORMAT_VERSION,
-        "name": recording.name,
-        "leads": list(recording.leads),
-        "fs": fs,
-        "duration_s": recording.length / fs,
-        "warnings": list(recording.warnings),
-        "model": {
-            "trained_on": model.provenance.dataset,
-            "simulated": model.provenance.simulated,
-            "multi_label": model.multi_label,
-        },
-        "beats": len(result.beats),
-        "window_s": result.window_seconds,
-        "counts": dict(zip(model.classes, counts.tolist(), strict=True)),
-        "heart_rate_bpm": holter.heart_rate(rhythm),
-        "ectopy": {name: holter.ectopy(rhythm, name) for name in ectopic},
-        "pauses": holter.pauses(rhythm),
-        "unreadable_s": sum(each.stop - each.start for each in result.unreadable) / fs,
-        "unreadable": [
-            {"start_s": each.start / fs, "stop_s": each.stop / fs, "reason": each.reason}
-            for each in result.unreadable
-        ],
-    }
 
 
 def annotate_recording(
     recording: records.Recording, model: SavedModel, beats: np.ndarray | None = None
 ) -> Annotation:
     needed = len(model.preprocessing.leads)
-    if len(recording.leads) != needed and not model.preprocessing.each_lead:
+    if len(recording.leads) != needed and not (model.any_leads or model.preprocessing.each_lead):
         raise EcgjaxError(
             f"This model takes {needed} lead(s), not {len(recording.leads)}. "
             "An array is shaped [samples] or [samples, leads]."
         )
-    result = labelling.label(recording, model, beats)
-    if len(result.beats) < 2:
-        reasons = " and ".join(sorted({stretch.reason for stretch in result.unreadable}))
-        raise EcgjaxError(
-            f"No heartbeats were found in lead {recording.leads[0]} of {recording.name}"
-            f"{f' (it shows: {reasons})' if reasons else ''}. Check --lead and --fs."
-        )
-    labels = result.labels
-    beat_labels = np.full(len(result.beats), "Q") if result.window_seconds else labels
-    rhythm = holter.Rhythm.of(result.beats, beat_labels, result.unreadable, recording.fs)
-    summary = _summary(recording, model, result, rhythm)
+    found = findings.examine(recording, model, beats)
+    for doubt in found.doubts:
+        log.warning("Warning: %s: %s", recording.name, doubt)
+    summary = findings.summary(found, model)
     summary["beat_source"] = "detected" if beats is None else "given"
+    result = found.labelling
     return Annotation(
-        result.samples,
-        labels,
-        result.probabilities,
-        model.classes,
-        summary,
-        recording,
-        result,
-        rhythm,
+        result.samples, result.labels, result.probabilities, model.classes, summary, found
     )
 
 
@@ -168,7 +119,11 @@ def annotate_file(
     lead: str | None = None,
     beats: ArrayLike | files.PathLike | None = None,
 ) -> Annotation:
-    recording = records.open_recording(path, leads=_leads(model, lead), fs=fs)
+    recording = (
+        records.open_every_lead(path, named=lead, fs=fs)
+        if model.any_leads
+        else records.open_recording(path, leads=_leads(model, lead), fs=fs)
+    )
     for warning in recording.warnings:  # Before labelling, whose failure they may explain.
         log.warning("Warning: %s", warning)
     if not isinstance(beats, str | os.PathLike):
@@ -185,7 +140,7 @@ def annotate_file(
 def labelling_model(model: SavedModel | files.PathLike | None) -> SavedModel:
     """Loads it if need be, and refuses one that cannot start from a raw recording."""
     if not isinstance(model, SavedModel):
-        model = _shipped_model() if model is None else load_model(model)
+        model = findings.shipped_model() if model is None else load_model(model)
     if model.from_arrays:
         raise EcgjaxError(
             "This model was trained on arrays, so ecgjax does not know how to cut its examples "
@@ -220,7 +175,7 @@ def annotate(
     beats: ArrayLike | files.PathLike | None = None,
     lead: str | None = None,
 ) -> Annotation:
-    """Finds and labels the beats of a raw ECG, offline. See docs/annotating.md.
+    """Labels the beats and names the rhythms of a raw ECG, offline. See docs/annotating.md.
 
     Args:
         signal: Samples shaped [samples] or [samples, leads], with NaN in gaps, or a file's path.
@@ -228,8 +183,8 @@ def annotate(
         model: A loaded model or a run directory; by default the shipped model.
         beats: The samples of the beats, instead of detecting them. For a file, this may be the
             extension of its annotations ("atr"), their path, or a folder of `.beats.csv` tables.
-        lead: A file's lead by name, or by position as "#0". The default is the model's, and for
-            the shipped one lead II or else the first ECG lead.
+        lead: A file's lead by name, or by position as "#0"; or several, as "II,V5". The default
+            is the model's, and for the shipped one every ECG lead.
 
     Returns:
         An object with `samples`, `labels`, `probabilities`, `classes`, `summary` and `save`.
@@ -248,7 +203,7 @@ def annotate(
     array = np.asarray(signal)
     if array.ndim == 2 and len(array) < array.shape[1]:
         array = array.T
-    if array.ndim not in (1, 2) or array.dtype.kind not in "iuf":
+    if array.ndim not in (1, 2) or 0 in array.shape[1:] or array.dtype.kind not in "iuf":
         raise EcgjaxError(
             f"A signal is numbers in one or two dimensions, not {array.dtype} {array.shape}."
         )
@@ -256,5 +211,7 @@ def annotate(
         raise EcgjaxError(
             "An array needs its sampling rate, fs, and takes no lead: pass that column."
         )
+    if model.any_leads and array.ndim == 2:
+        array = array[:, :MOST_LEADS]
     check_extent(Path("The signal"), fs, len(array))
     return annotate_recording(records.from_array(array, fs), model, _as_samples(beats))

@@ -32,16 +32,9 @@ def write(
     pages.write(path, "recording.html", **_values(recording, summary, rhythm, result))
 
 
-def render(
-    recording: Recording, summary: Mapping[str, Any], rhythm: holter.Rhythm, result: Labelling
-) -> str:
-    return pages.render("recording.html", **_values(recording, summary, rhythm, result))
-
-
 def _values(
     recording: Recording, summary: Mapping[str, Any], rhythm: holter.Rhythm, result: Labelling
 ) -> dict[str, Any]:
-    summary = {"episodes": [], "af_burden": None, **summary}
     plan, colours = packing.plan(recording), class_colours(result.classes)
     table = _table(result)
     identity = json.dumps([summary["name"], recording.length, result.classes, table])

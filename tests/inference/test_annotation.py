@@ -76,13 +76,49 @@ def test_gaps_and_flat_stretches_are_marked_not_labelled(beats):
         (np.full(9000, np.nan), 360, "No heartbeats"),
         (LEAD, None, "sampling rate"),
         (LEAD, float("nan"), "Hz"),
-        (PATIENT.signal, 360, "takes 1 lead"),
         (["a", "b"], 360, "numbers"),
     ],
 )
 def test_unusable_signals_are_refused(signal, fs, message):
     with pytest.raises(ecgjax.EcgjaxError, match=message):
         ecgjax.annotate(signal, fs)
+
+
+def test_a_model_of_one_lead_refuses_two(run):
+    with pytest.raises(ecgjax.EcgjaxError, match="takes 1 lead"):
+        ecgjax.annotate(PATIENT.signal, 360, model=run)
+
+
+def test_a_lead_that_fails_for_a_while_does_not_matter():
+    both, broken = ecgjax.annotate(PATIENT.signal, 360), PATIENT.signal.copy()
+    broken[10_000:30_000, 0], broken[40_000:60_000, 1] = np.nan, 0
+    broken[70_000:90_000, 0] = np.random.default_rng(0).normal(size=20_000)
+    result = ecgjax.annotate(broken, 360)
+    assert len(result.samples) == len(PATIENT.samples)
+    assert not result.summary["unreadable"]
+    assert np.mean(result.labels == both.labels) > 0.98
+
+
+TIMES = np.arange(7500) / 250
+NO_ECG = {
+    "sine": np.sin(2 * np.pi * 1.3 * TIMES),
+    "counter": np.arange(7500) % 256,
+    "pulse": np.exp(-(((TIMES % 0.8 - 0.25) / 0.1) ** 2))
+    + 0.4 * np.exp(-(((TIMES % 0.8 - 0.5) / 0.12) ** 2)),
+}
+
+
+@pytest.mark.parametrize("kind", NO_ECG)
+def test_what_is_no_ecg_gets_a_warning_and_no_call(kind, tmp_path, capsys):
+    np.savetxt(tmp_path / "x.txt", NO_ECG[kind])
+    assert cli.main(["annotate", str(tmp_path / "x.txt"), "--fs=250", f"--out={tmp_path}"]) == 0
+    summary = json.loads((tmp_path / "x.json").read_text())
+    warning = summary["warnings"][-1]
+    assert kind in warning
+    assert warning in capsys.readouterr().err
+    assert warning in html.unescape((tmp_path / "x.html").read_text("utf-8"))
+    assert summary["counts"]["Q"] == summary["beats"]
+    assert (summary["episodes"], summary["af_burden"]) == ([], None)
 
 
 def test_a_saved_run_gives_what_it_gave_in_training(run, database):
@@ -150,24 +186,20 @@ def test_a_corrected_table_gives_the_beats_and_is_never_overwritten(database, tm
 
 EXPORTS = Path(os.environ.get("ECGJAX_DATA", "absent"), "exports")
 CASES = json.loads((EXPORTS / "cases.json").read_text()) if EXPORTS.is_dir() else [{"file": ""}]
-MISCOUNTED = {
-    "tall_t_waves.csv": "The detector takes T waves twice as tall as the R waves for beats.",
-    "rodent_rate.csv": "The detector finds at most 300 beats a minute.",
-}
 
 
 @needs("exports")
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
-def test_exports_give_their_rate_duration_and_beats(case):
+def test_exports_give_their_rate_duration_and_beats_and_no_false_call(case):
     flags = dict(flag[2:].split("=") for flag in case["flags"])
     fs = float(flags.pop("fs", 0)) or None
     found = ecgjax.annotate(EXPORTS / case["file"], fs, **flags).summary
     assert found["fs"] == case["fs"]
     assert found["duration_s"] == pytest.approx(case["seconds"], abs=5e-4)
-    is_right = abs(found["beats"] - case["beats"]) <= (3 if "may hide" in case["why"] else 1)
-    if not is_right and case["file"] in MISCOUNTED:
-        pytest.xfail(MISCOUNTED[case["file"]])
-    assert is_right, found["beats"]
+    assert abs(found["beats"] - case["beats"]) <= (3 if "may hide" in case["why"] else 1)
+    assert found["counts"]["S"] + found["counts"]["V"] <= case["max_ectopic"]
+    assert not found["episodes"]
+    assert any("adult" in each for each in found["warnings"]) == ("rodent" in case["file"])
 
 
 def test_a_batch_goes_on_past_bad_files_and_overwrites_nothing(database, tmp_path, capsys):
@@ -204,5 +236,5 @@ def test_a_name_in_an_export_reaches_no_output(tmp_path):
     (tmp_path / "ecg.csv").write_text(head + values, "utf-8")
     ecgjax.annotate(tmp_path / "ecg.csv").save(tmp_path / "out")
     outputs = [path.read_bytes() for path in (tmp_path / "out").iterdir()]
-    assert len(outputs) == 4
+    assert len(outputs) == 5
     assert not any(secret in output for output in outputs for secret in (b"Nachname", b"03.1961"))
