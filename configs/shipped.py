@@ -17,6 +17,7 @@ HELD_OUT = (801, 807, 820, 826, 842, 848, 854, 860, 866, 872, 878, 884, 890)
 def get_config() -> ConfigDict:
     config = ecgjax.load_config("inter_patient")
     config.data.databases = ("mitdb", "svdb")
+    config.preprocess.vote = "quality"
     config.split.train_records = ("102", "104", "107", "217", "svdb/*")
     # Its 13 minutes of steady tachycardia, all labelled S, teach that any fast rhythm is S.
     config.split.exclude_records = ("865",)

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -67,6 +68,10 @@ class Cutter:
     preprocessing: Preprocessing
     copy: int = 0
 
+    @functools.cached_property
+    def _cuts_strips(self) -> bool:
+        return bool(pipeline.strip_seconds(self.preprocessing))
+
     def blocks(self, source: Source, tally: Tally) -> Iterator[Block]:
         if self.database.tables:
             yield from self._table_blocks(source)
@@ -122,7 +127,7 @@ class Cutter:
         """Beats labelled -1 make no example, but still count in their neighbours' intervals."""
         order = np.arange(len(peaks))
         trimmed = np.minimum(order, order[::-1]) < self.data.trim_beats
-        if pipeline.strip_seconds(self.preprocessing) and self.database.classes:
+        if self._cuts_strips and self.database.classes:
             trimmed[:] = False  # A recording's one strip is no beat to trim.
         tally.drop("at a record's ends (data.trim_beats)", (trimmed & (labels >= 0)).sum())
         keep = (labels >= 0) & ~trimmed
@@ -148,8 +153,7 @@ class Cutter:
 
     def _unannotated_places(self, recording: records.Recording) -> np.ndarray:
         """A labelled record is one strip, or else all the beats that can be found in it."""
-        is_strip = pipeline.strip_seconds(self.preprocessing)
-        return np.zeros(1, np.int64) if is_strip else self._detect(recording)
+        return np.zeros(1, np.int64) if self._cuts_strips else self._detect(recording)
 
     def _annotated_beats(
         self, source: Source, recording: records.Recording, tally: Tally

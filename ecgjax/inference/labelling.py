@@ -1,13 +1,14 @@
 """Applies a model to a raw recording, a chunk at a time."""
 
 import dataclasses
-from collections.abc import Iterator
+import functools
 
 import numpy as np
 
 from ecgjax.dsp import pipeline, qrs
 from ecgjax.dsp.quality import Stretch
 from ecgjax.errors import EcgjaxError
+from ecgjax.inference import fusion
 from ecgjax.inference.saved_model import SavedModel
 from ecgjax.records import Recording
 
@@ -40,38 +41,45 @@ class Labelling:
 
 
 def label(recording: Recording, model: SavedModel, beats: np.ndarray | None = None) -> Labelling:
-    """Detects the beats, unless they are given, and classifies them."""
+    """Detects the beats, unless they are given, and classifies them. There may be none."""
     seconds = recording.length / recording.fs
     if seconds < SHORTEST_SECONDS:
         raise EcgjaxError(
             f"{recording.name} lasts {seconds:.2g} s at {recording.fs:g} Hz; labelling needs "
             f"{SHORTEST_SECONDS:g} s or more."
         )
-    detected, unreadable = qrs.scan(recording)
-    beats = detected if beats is None else _readable(beats, recording.length, unreadable)
-    if len(beats) < 2:
-        reasons = " and ".join(sorted({stretch.reason for stretch in unreadable}))
-        raise EcgjaxError(
-            f"No heartbeats were found in lead {recording.leads[0]} of {recording.name}"
-            f"{f' (it shows: {reasons})' if reasons else ''}. Check --lead and --fs."
-        )
+    scan = qrs.scan(recording) if beats is None else _scan_at(recording, beats)
     window = pipeline.strip_seconds(model.preprocessing)
-    samples = _window_starts(recording, window, beats) if window else beats
-    votes = [
-        np.concatenate(list(_probabilities(view, samples, model)))
-        for view in pipeline.views(recording, model.preprocessing)
-    ]
-    probabilities = model.combine_leads(votes)
+    samples = scan.beats
+    classify = functools.partial(_probabilities, model)
+    if not len(samples):
+        probabilities = np.zeros((0, len(model.classes)), np.float32)
+    elif model.any_leads:
+        probabilities = fusion.fused(recording, samples, scan.quality, classify)
+        if "Q" in model.classes:
+            probabilities[scan.doubtful] = np.array(model.classes) == "Q"
+    else:
+        samples = _window_starts(recording, window, samples) if window else samples
+        views = pipeline.views(recording, model.preprocessing)
+        probabilities = model.combine_leads([classify(view, samples) for view in views])
     decided = model.decide(probabilities)
     chosen = decided > 0 if model.multi_label else np.eye(len(model.classes), dtype=bool)[decided]
-    return Labelling(samples, probabilities, chosen, model.classes, beats, unreadable, window)
+    return Labelling(
+        samples, probabilities, chosen, model.classes, scan.beats, scan.unreadable, window
+    )
 
 
-def _readable(beats: np.ndarray, length: int, unreadable: list[Stretch]) -> np.ndarray:
+def _scan_at(recording: Recording, beats: np.ndarray) -> qrs.Scan:
     """Given beats stand even in noise, but there is nothing to classify in a gap or a flat line."""
-    beats = np.unique(beats[(beats >= 0) & (beats <= length)].clip(max=length - 1))
-    blank = np.ravel([(s.start, s.stop) for s in unreadable if s.reason != "noise"])
-    return beats[np.searchsorted(blank, beats, side="right") % 2 == 0]
+    length = recording.length
+    scan = qrs.scan(
+        recording, np.unique(beats[(beats >= 0) & (beats <= length)].clip(max=length - 1))
+    )
+    blank = np.ravel([(s.start, s.stop) for s in scan.unreadable if s.reason != "noise"])
+    kept = np.searchsorted(blank, scan.beats, side="right") % 2 == 0
+    return dataclasses.replace(
+        scan, beats=scan.beats[kept], quality=scan.quality[kept], doubtful=scan.doubtful[kept]
+    )
 
 
 def _window_starts(recording: Recording, seconds: float, beats: np.ndarray) -> np.ndarray:
@@ -82,17 +90,16 @@ def _window_starts(recording: Recording, seconds: float, beats: np.ndarray) -> n
     return starts[starts <= last]
 
 
-def _probabilities(
-    recording: Recording, samples: np.ndarray, model: SavedModel
-) -> Iterator[np.ndarray]:
+def _probabilities(model: SavedModel, recording: Recording, samples: np.ndarray) -> np.ndarray:
     """Holds each chunk's last beats back until the next chunk has given them their context."""
     context = model.network.context
     carried: pipeline.Inputs = {}
-    done = 0
+    done, parts = 0, []
     for span, block in pipeline.model_inputs(recording, samples, model.preprocessing):
         inputs = {name: np.concatenate([carried.get(name, x[:0]), x]) for name, x in block.items()}
         first = span.stop - len(inputs["signal"])
         ready = span.stop if span.stop == len(samples) else max(span.stop - context, done)
-        yield model.predict(**inputs)[done - first : ready - first]
+        parts.append(model.predict(**inputs)[done - first : ready - first])
         done = ready
         carried = {name: x[max(done - context - first, 0) :] for name, x in inputs.items()}
+    return np.concatenate(parts)

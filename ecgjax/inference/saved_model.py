@@ -65,6 +65,11 @@ class SavedModel:
         return bool(self.thresholds)
 
     @property
+    def any_leads(self) -> bool:
+        """Whether it learnt from one lead at a time, and labels a recording from all of its own."""
+        return self.preprocessing.vote == "quality"
+
+    @property
     def from_arrays(self) -> bool:
         return self.array_shapes is not None
 
