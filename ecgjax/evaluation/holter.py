@@ -73,7 +73,7 @@ def ectopy(rhythm: Rhythm, label: str) -> dict[str, Any]:
         }
     return {
         "beats": int(lengths.sum()),
-        "burden": float(lengths.sum() / len(rhythm.labels)),
+        "burden": float(lengths.sum() / max(len(rhythm.labels), 1)),
         "singles": int((lengths == 1).sum()),
         "couplets": int((lengths == 2).sum()),
         "runs": int((lengths >= 3).sum()),
@@ -85,5 +85,5 @@ def pauses(rhythm: Rhythm) -> dict[str, Any]:
     intervals = np.nan_to_num(rhythm.intervals)
     return {
         "count": int((intervals >= PAUSE_SECONDS).sum()),
-        "longest_interval_s": _rounded(intervals.max(), 3),
+        "longest_interval_s": _rounded(intervals.max(initial=0), 3),
     }
