@@ -30,7 +30,7 @@ from benchmarks.runners import TASKS, Problem, Worker
 # Model: (the config that gives its size, inputs, loss and batch; its number of classes).
 RECIPES = {
     "focal_cnn": ("cnn_focal", 5),
-    "dual_cnn_bilstm": ("dual_cnn_bilstm", 5),
+    "dual_cnn_bilstm": ("dual_cnn_bilstm:quick", 5),  # Its BiLSTM has 12 steps, not one.
     "vgg1": ("vgg1", 3),
     "vgg2": ("vgg2", 3),
     "resnet": ("resnet", 3),

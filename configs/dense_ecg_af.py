@@ -1,9 +1,21 @@
 """DenseECG for rhythm (Chen et al. 2021): CinC 2017 recordings padded or cut to 60 s.
 
-    python main.py --config=configs/dense_ecg_af.py[:quick|:cpu] [--config.split.fold=0..4]
+    python main.py --config=configs/dense_ecg_af.py[:quick|:cpu]    # one fold
+    ecgjax sweep --config=dense_ecg_af[:quick|:cpu] --folds=0,1,2,3,4
 
-Scores and run times are in docs/results.md. The growth rate, kernel, block depth and batch size
-are not published; they are sized here for a CPU. Labels are the challenge's last, version 3.
+Scores and run times are in docs/results.md.
+
+Differences from the paper:
+- Its 87.2 is the mean of five folds. One run is one fold, and is not cross-validated.
+- `:quick` and `:cpu` filter and augment, which the paper does not. They weight the classes less,
+  and have weight decay for L2 and one cycle for its steps.
+
+Where the paper is silent:
+- The stem, growth rate, kernel, block depth and batch size are sized here for a CPU.
+- "Normalized" is taken as a z-score of each recording, and class weights as inverse frequencies.
+- A tenth of the training recordings is held out to choose the epoch, by the score that the paper
+  reports: the mean F1 of N, A and O.
+- Labels are the challenge's last, version 3, which give the counts of its Table I.
 """
 
 from ml_collections import ConfigDict
@@ -19,7 +31,7 @@ def get_config() -> ConfigDict:
     config.split.update(kind="patient_folds", folds=5)
     config.model.name = "dense_ecg_af"
     config.loss.class_weight_power = 1.0
-    config.train.update(epochs=25, batch_size=32, l2=1e-4)
+    config.train.update(epochs=25, batch_size=32, l2=1e-4, select="cinc_score")
     config.train.schedule = {"name": "steps", "fractions": (0.5, 0.75), "factor": 0.1}
     return config
 

@@ -2,9 +2,17 @@
 
     python main.py --config=configs/kachuee_resnet.py[:quick]
 
-Scores and run times are in docs/results.md. The batch size and the number of epochs are not
-published. The paper balances its classes by an augmentation that it does not describe; this
-config does not balance them.
+Scores and run times are in docs/results.md, beside the figure of Chen et al. 2021, who train it
+with no remedy for the rare classes.
+
+Differences from the paper:
+- Kachuee et al. balance the classes by an augmentation that they do not describe; this does not.
+- Both papers use Kaggle's beats, ready cut and split. They are cut here from the records by the
+  same rule, and the fifth that is tested is another draw.
+
+Where the paper is silent:
+- The batch size and the number of epochs are those of dense_ecg_beats.py.
+- A fifth of the training beats validates, as for Chen et al., and macro F1 chooses the epoch.
 """
 
 from ml_collections import ConfigDict

@@ -3,7 +3,13 @@
     python main.py --config=configs/resnet.py[:quick]
 
 Scores and run times are in docs/results.md.
-Its filter counts are not published; they are ResNet-18's.
+
+Differences from the paper, besides those of vgg2.py:
+- Its 93.9 is over three folds at alpha 0.4 and length 200, as in the sweep `vgg_architecture`.
+  This config has the 0.5 and 210 that the paper settles on afterwards.
+
+Where the paper is silent:
+- It gives only the number of blocks. The stem and the filter counts are ResNet-18's.
 """
 
 from ml_collections import ConfigDict
@@ -20,7 +26,7 @@ def get_config() -> ConfigDict:
 
 def quick(config: ConfigDict) -> None:
     config.model.width = 16
-    config.train.update(epochs=3, learning_rate=2e-3)
+    config.train.update(epochs=3, learning_rate=2e-3, patience=8)
     config.train.schedule = {"name": "one_cycle"}
 
 

@@ -31,14 +31,14 @@ def get_config() -> ConfigDict:
     config.split.update(test_fraction=0.1, validation_fraction=1 / 9)  # 80/10/10
     config.split.exclude_records = ("102", "104", "107", "217")
     config.model.update(name="vgg2", dropout=0.1)
-    config.train.update(epochs=60, batch_size=64, patience=8)
+    config.train.update(epochs=60, batch_size=64, patience=4)
     config.train.schedule = {"name": "plateau", "factor": 0.5, "patience": 2}
     return config
 
 
 def quick(config: ConfigDict) -> None:
     del config.model.dropout  # Leaves the model's own 0.2.
-    config.train.update(epochs=4, learning_rate=2e-3)
+    config.train.update(epochs=4, learning_rate=2e-3, patience=8)
     config.train.schedule = {"name": "one_cycle"}
 
 

@@ -7,4 +7,8 @@ from typing import Any
 
 
 def get_sweep() -> dict[str, Any]:
-    return {"config": "cnn_focal", "grid": {"loss.name": ("focal", "cross_entropy")}}
+    return {
+        "config": "cnn_focal",
+        "grid": {"loss.name": ("focal", "cross_entropy")},
+        "seeds": (0, 1, 2),
+    }

@@ -1,4 +1,4 @@
-"""VGG1, VGG2 and the ResNet, over three folds (Osorio).
+"""VGG1, VGG2 and the ResNet, over three folds at alpha 0.4 (Osorio's Table 5).
 
 ecgjax sweep --config=vgg_architecture[:quick]
 """
@@ -10,6 +10,10 @@ def get_sweep() -> dict[str, Any]:
     return {
         "config": "vgg2",
         "grid": {"config": ("vgg1", "vgg2", "resnet")},
-        "overrides": {"split.kind": "beat_folds", "split.folds": 3},
+        "overrides": {
+            "preprocess.segmenter": {"name": "median_rr", "alpha": 0.4, "length": 200},
+            "split.kind": "beat_folds",
+            "split.folds": 3,
+        },
         "folds": (0, 1, 2),
     }

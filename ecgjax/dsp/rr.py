@@ -31,6 +31,12 @@ def basic(times: np.ndarray) -> np.ndarray:
     return np.stack([pre, post, pre / post, local], axis=1)
 
 
+def centred(times: np.ndarray) -> np.ndarray:
+    """`basic`, with the record's mean interval taken from all but the ratio."""
+    features = basic(times)
+    return features - features[:, 0].mean() * np.array([1, 1, 0, 1])
+
+
 def relative(times: np.ndarray) -> np.ndarray:
     """Log intervals against the patient's own rhythm at several time scales, and irregularity.
 
@@ -58,8 +64,19 @@ def relative(times: np.ndarray) -> np.ndarray:
     return np.stack(columns, axis=1)
 
 
+def summary(times: np.ndarray) -> np.ndarray:
+    """One row for a whole strip: its log rate, and quantiles of its intervals and their changes."""
+    logs = np.log(intervals(times)[1][:-1]) if len(times) > 2 else np.zeros(2)
+    usual = np.median(logs)
+    spread = np.percentile(logs - usual, (0, 10, 25, 75, 90, 100))
+    changes = np.percentile(np.abs(np.diff(logs)), (25, 50, 75, 100))
+    # Logs again, since a regular rhythm and AF differ tenfold in these.
+    return np.concatenate([[usual], np.log(np.abs([*spread, *changes]) + 0.01)])
+
+
 RR_FEATURES: dict[str, Callable[[np.ndarray], np.ndarray] | None] = {
     "none": None,
     "basic": basic,
+    "centred": centred,
     "relative": relative,
 }

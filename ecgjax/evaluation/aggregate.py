@@ -7,7 +7,7 @@ from typing import Any
 from ecgjax.evaluation import intervals, paired
 
 Cell = Mapping[str, Any]
-VALIDATION = ("validation_macro_f1", "validation_macro_auroc")
+VALIDATION = ("validation_macro_f1", "validation_macro_auroc", "validation_cinc_score")
 HEADLINE = ("accuracy", "macro_f1", "mean_recall", "macro_auroc", "cinc_score", "cinc_accuracy")
 AVERAGES = (
     *("macro_precision", "macro_auc"),

@@ -17,7 +17,7 @@ from ecgjax.config.fields import Settings
 from ecgjax.dsp import pipeline
 from ecgjax.inference.saved_model import save_model
 from ecgjax.models.ops.native import library
-from ecgjax.runs import directory, results
+from ecgjax.runs import corrections, directory, results
 from ecgjax.runs.data import Arrays, with_available_data
 from ecgjax.runs.experiment import Experiment, checked_settings, set_up
 from ecgjax.system import environment, files
@@ -102,11 +102,15 @@ def _settings_and_folder(
         return dataclasses.asdict(stored) if stored else None
 
     loaded = configs.load_config(config) if isinstance(config, str | os.PathLike) else config
-    stored = hosts.on_lead(stored_fields)  # The other hosts may not see the directory.
-    settings = checked_settings(loaded, configs.parse(stored) if stored else None)
+    fields = hosts.on_lead(stored_fields)  # The other hosts may not see the directory.
+    stored = configs.parse(fields) if fields else None
+    settings = checked_settings(loaded, stored)
     settings = with_available_data(settings, data)
     folder = folder_of(settings)
     inherited = hosts.on_lead(lambda: directory.inherited(folder))
+    if inherited and stored and (later := corrections.predated(stored, settings)):
+        log.warning("%s", corrections.describe(later))
+        settings = configs.parse(corrections.reverted(dataclasses.asdict(settings), later))
     return directory.inheriting(settings, inherited), folder
 
 

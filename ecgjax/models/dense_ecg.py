@@ -30,7 +30,8 @@ class DenseECG(nn.Module):
 
     `width` is the growth rate, `depths` the layers in each block, `bottleneck` the width of a
     layer's 1x1 convolution in multiples of the growth rate (0 for none), and `reduction` the share
-    of the channels that a transition drops.
+    of the channels that a transition drops. `rr_width` is no part of the paper's network: if above
+    0, the input "rr" joins the pooled features through a layer of that width.
     """
 
     num_classes: int
@@ -45,6 +46,7 @@ class DenseECG(nn.Module):
     dropout: float = 0.1
     activation: str = "relu"
     dtype: DTypeLike = jnp.float32
+    rr_width: int = 0
 
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
@@ -75,5 +77,8 @@ class DenseECG(nn.Module):
                     y = layers.BatchNorm(activation=act)(y, train, defer=True)
                 y = layers.Dropout(self.dropout)(conv(y, self.width, self.kernel_size), train)
                 x = concatenate(x, standardize(y))
-        x = layers.feature_map(self, layers.Affine(act)(x))
-        return layers.head(layers.global_avg_pool(x), self.num_classes)
+        x = layers.global_avg_pool(layers.feature_map(self, layers.Affine(act)(x)))
+        if self.rr_width:
+            rr = nn.Dense(self.rr_width, dtype=self.dtype)(layers.named(inputs)["rr"])
+            x = jnp.concatenate([x, layers.activation(act)(rr)], -1)
+        return layers.head(x, self.num_classes)

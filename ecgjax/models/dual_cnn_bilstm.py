@@ -34,8 +34,9 @@ class Branch(nn.Module):
 class DualCNNBiLSTM(nn.Module):
     """Branches with kernels 8 and 64, joined with the RR features at each step of a BiLSTM.
 
-    The thesis gives neither the number of filters nor the pooling. Inputs without "rr" are
-    classified by their shape alone.
+    With `flatten`, as in the thesis, both branches' maps are one vector, which is the BiLSTM's only
+    step. Without it the BiLSTM runs along the maps. The thesis gives neither the number of filters
+    nor the pooling. Inputs without "rr" are classified by their shape alone.
     """
 
     num_classes: int
@@ -45,6 +46,7 @@ class DualCNNBiLSTM(nn.Module):
     shortcut: bool = True
     use_rr: bool = True
     dtype: DTypeLike = jnp.float32
+    flatten: bool = False
 
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
@@ -55,6 +57,8 @@ class DualCNNBiLSTM(nn.Module):
             for size in (8, 64)
         ]
         x = layers.feature_map(self, jnp.concatenate(branches, -1))
+        if self.flatten:
+            x = layers.flatten(x)[:, None]
         if self.use_rr and "rr" in inputs:
             rr = inputs["rr"].astype(self.dtype)[:, None]
             x = jnp.concatenate([x, jnp.broadcast_to(rr, (*x.shape[:2], rr.shape[-1]))], -1)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import shlex
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -92,8 +93,10 @@ def check_same_run(workdir: epath.Path, settings: Settings, fingerprint: str = "
         del changed["train.epochs"]
     if changed:
         fields = "; ".join(f"{name} was {a!r}, now {b!r}" for name, (a, b) in changed.items())
+        resume = ("ecgjax", "train", f"--config={workdir / _CONFIG}", f"--workdir={workdir}")
         raise EcgjaxError(
-            f"{workdir} holds a run of another config: {fields}. Use a new --workdir."
+            f"{workdir} holds a run of another config: {fields}. Use a new --workdir, or resume "
+            f"that run with: {shlex.join(resume)}"
         )
     if fingerprint and fingerprint != _read(workdir).get("data_fingerprint"):
         raise EcgjaxError(f"The records have changed since {workdir} began. Use a new --workdir.")

@@ -1,5 +1,8 @@
 """A sweep's directory: which of its cells are done or have failed, and its tables."""
 
+import contextlib
+import dataclasses
+import logging
 from typing import Any
 
 from etils import epath
@@ -7,18 +10,20 @@ from etils import epath
 from ecgjax.config import loading as configs
 from ecgjax.config.grids import Cell
 from ecgjax.errors import EcgjaxError
-from ecgjax.runs import directory
+from ecgjax.runs import corrections, directory
 from ecgjax.system import files
 
 _ERROR = "error.txt"
+
+log = logging.getLogger(__name__)
 
 
 class SweepFolder:
     """Other hosts may be filling the same folder with other cells."""
 
     def __init__(self, path: epath.Path, name: str, cells: list[Cell]) -> None:
-        self.path, self.name, self.cells = path, name, cells
-        self.results = [self._read(cell) for cell in cells]
+        self.path, self.name, self.cells = path, name, _as_begun(path, cells)
+        self.results = [self._read(cell) for cell in self.cells]
 
     def is_done(self, index: int) -> bool:
         return self.results[index]["status"] == "done"
@@ -64,6 +69,20 @@ class SweepFolder:
         if (folder / _ERROR).exists():
             return result | {"status": "failed", "error": (folder / _ERROR).read_text().strip()}
         return result | {"status": "pending"}
+
+
+def _as_begun(path: epath.Path, cells: list[Cell]) -> list[Cell]:
+    """A sweep that 0.1.0 began keeps its recipes in every cell, so that they stay comparable."""
+    later: dict[corrections.Correction, None] = {}
+    for cell in cells:
+        folder = path / cell.folder
+        with contextlib.suppress(EcgjaxError):  # Running the cell says what is wrong.
+            if directory.inherited(folder) and (stored := directory.read_settings(folder)):
+                later |= dict.fromkeys(corrections.predated(stored, configs.parse(cell.config)))
+    if not later:
+        return cells
+    log.warning("%s", corrections.describe(later))
+    return [dataclasses.replace(c, config=corrections.reverted(c.config, later)) for c in cells]
 
 
 def _holds(folder: epath.Path, cell: Cell) -> bool:

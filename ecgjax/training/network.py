@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import logging
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -24,12 +25,27 @@ Shapes = Mapping[str, tuple[int, ...]]
 
 # The names by which a module's `__call__` may ask whether it is training, and the answer if so.
 _MODE_FLAGS = {"train": True, "training": True, "is_training": True, "deterministic": False}
+# Recipes have gained these since 0.1.0. A config that only swaps the model's name must still work.
+_GAINED_OPTIONS = (("flatten", True), ("dropout", 0.1))
+
+log = logging.getLogger(__name__)
 
 
 def constructor(model: Part) -> functools.partial[Any]:
     """The class that the part `model` names, with its options checked and given."""
     supplied = ("num_classes", "dtype", "parent", "rngs")
+    name = str(model.get("name"))
+    taken = checking.parameters_of(MODELS[name]) if name in MODELS else ("**",)
+    for option, value in _GAINED_OPTIONS:
+        if model.get(option) == value and option not in taken and "**" not in taken:
+            _warn_once(f"The model '{name}' has no option {option}, so that is left out.")
+            model = {key: each for key, each in model.items() if key != option}
     return checking.bind("model", model, MODELS, supplied=supplied)
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    log.warning("%s", message)
 
 
 def _module(model: Part, num_classes: int, dtype: str) -> Any:
