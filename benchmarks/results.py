@@ -1,121 +1,114 @@
-"""Runs the experiments behind the results page and the model card, and remakes the tables.
+"""Runs and records the experiments of results/, and remakes every figure in the docs from them.
 
-    python -m benchmarks.results                 # the tables alone, from results/*.json
-    python -m benchmarks.results NAME [NAME...]  # train these first, resuming in --runs
+    python -m benchmarks.results                     # the docs alone
+    python -m benchmarks.results NAME [NAME...]      # train these first, resuming in --runs
+    python -m benchmarks.results NAME --commit=HASH  # record a run that was made at that commit
 
-A table goes between its `<!-- NAME -->` and the `<!-- end -->` after it.
+A table or figure goes between its `<!-- NAME -->` and the `<!-- end -->` after it. NAME may also be
+the path of a score in a result file, as in `inter_patient.per_class.S.f1`.
 """
 
 import argparse
-import json
+import functools
+import operator
 import re
 import shlex
+import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from benchmarks import model_card, throughput_tables
+from benchmarks import model_card, result_files, result_tables, throughput_tables
 from benchmarks.experiments import EXPERIMENTS
 from ecgjax import cli
-from ecgjax.errors import lookup
-from ecgjax.reports import sweep_report, text
+from ecgjax.errors import EcgjaxError, lookup
+from ecgjax.reports import text
 from ecgjax.system import files
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "docs" / name for name in ("results.md", "model-card.md", "performance.md")]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MARKED = re.compile(r"<!-- ([\w.]+) -->.*?<!-- end -->", re.DOTALL)
+
+
+def _git(*words: str) -> str:
+    done = subprocess.run(["git", *words], cwd=ROOT, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise EcgjaxError(f"`git {' '.join(words)}` failed: {done.stderr.strip()}")
+    return done.stdout.strip()
 
 
 def run(name: str, runs: Path) -> None:
-    command = lookup("experiment", name, EXPERIMENTS).command
-    if cli.main([*shlex.split(command), f"--workdir={runs / name}"]):
-        sys.exit(f"{name} failed")
-    record(name, runs)
+    if _git("status", "--porcelain", "ecgjax", "configs"):
+        raise EcgjaxError("A result names its commit, so commit ecgjax/ and configs/ first.")
+    commit = _git("rev-parse", "HEAD")
+    if cli.main([*shlex.split(EXPERIMENTS[name].command), f"--workdir={runs / name}"]):
+        raise EcgjaxError(f"{name} failed.")
+    record(name, runs, commit, timed=True)
 
 
-def record(name: str, runs: Path) -> None:
-    command = EXPERIMENTS[name].command
-    result = files.read_json(
-        runs / name / ("results.json" if command.startswith("sweep") else "metrics.json")
-    )
+def record(name: str, runs: Path, commit: str, *, timed: bool = False) -> None:
+    """A run that was made elsewhere is not `timed`: what else its machine was doing is unknown."""
+    result = result_files.collect(EXPERIMENTS[name].command, runs / name, commit)
+    if not timed:
+        result_files.forget_times(result)
     if name in model_card.TESTS:
         result["reliability"] = model_card.reliability(runs / name / "predictions.csv")
     else:
         result.pop("per_record", None)  # Nine tenths of the file, and in no table.
-    result.pop("patients", None)
-    files.write_json(ROOT / "results" / f"{name}.json", {"command": f"ecgjax {command}", **result})
-
-
-def _results() -> Iterator[tuple[str, dict[str, Any]]]:
-    paths = {name: ROOT / "results" / f"{name}.json" for name in EXPERIMENTS}
-    return ((name, files.read_json(path)) for name, path in paths.items() if path.exists())
-
-
-def _run_row(name: str, metrics: dict[str, Any]) -> list[str]:
-    training, bounds = metrics["training"], (metrics["intervals"] or {}).get("macro_f1")
-    by_class = [f"{c} {text.percent(each['f1'], 1)}" for c, each in metrics["per_class"].items()]
-    overall = {"cinc_score": "CinC", "macro_auroc": "macro AUROC"}
-    by_class += [
-        f"{n} {text.percent(metrics[key], 1)}" for key, n in overall.items() if key in metrics
-    ]
-    return [
-        f"`{metrics['command'].removeprefix('ecgjax train --config=')}`",
-        f"{metrics['dataset']} ({metrics['records']:,} records), {metrics['protocol']}",
-        text.percent(metrics["accuracy"]),
-        text.percent(metrics["macro_f1"]) + (f" ({text.interval(bounds)})" if bounds else ""),
-        text.percent(metrics["mean_recall"]),
-        ", ".join(by_class),
-        EXPERIMENTS[name].published or "-",
-        f"{training['parameters']:,} weights, {training['epochs']} epochs, "
-        f"{training['seconds']:.0f} s",
-        EXPERIMENTS[name].changes or "-",
-    ]
+    files.write_json(result_files.FOLDER / f"{name}.json", result)
 
 
 def tables() -> dict[str, str]:
-    header = [
-        "`--config`",
-        "data",
-        "accuracy",
-        "macro F1",
-        "mean recall",
-        "F1",
-        "published",
-        "our budget",
-        "against the paper's recipe",
-    ]
-    results = dict(_results())
-    card = model_card.tables({name: results.pop(name) for name in model_card.TESTS})
-    runs = [_run_row(name, result) for name, result in results.items() if "rows" not in result]
-    sweeps = {
-        name: f"`{result['command']}`\n\n{sweep_report.as_markdown(result['rows'])}"
-        for name, result in results.items()
-        if "rows" in result
-    }
-    speeds = throughput_tables.markdown(json.loads((ROOT / "results/throughput.json").read_text()))
-    return {"runs": text.markdown([header, *runs]), "throughput": f"{speeds}\n", **sweeps, **card}
+    results = result_files.read_all()
+    card = model_card.tables({name: results[name] for name in model_card.TESTS})
+    speeds = throughput_tables.markdown(files.read_json(result_files.FOLDER / "throughput.json"))
+    listed = {name: result for name, result in results.items() if name not in model_card.TESTS}
+    made = result_tables.tables(listed) | {"waiting": result_tables.waiting_table(results)}
+    return {**made, "throughput": f"{speeds}\n", **card}
 
 
-def with_tables(page: str) -> str:
-    made = tables()
-    return re.sub(
-        r"<!-- (\w+) -->\n.*?<!-- end -->",
-        lambda found: f"<!-- {found[1]} -->\n{made[found[1]]}<!-- end -->",
-        page,
-        flags=re.DOTALL,
-    )
+def contents() -> dict[str, str]:
+    """What stands between the markers of each name."""
+    blocks = {name: f"\n{table}" for name, table in tables().items()}
+    return blocks | result_tables.figures(result_files.read_all())
+
+
+def _score(path: str) -> str:
+    name, *keys = path.split(".")
+    result = files.read_json(result_files.FOLDER / f"{name}.json")
+    return text.percent(functools.reduce(operator.getitem, keys, result), 1)
+
+
+def filled(page: str, made: Mapping[str, str]) -> str:
+    def between_markers(found: re.Match[str]) -> str:
+        name = found[1]
+        content = _score(name) if "." in name else lookup("table or figure", name, made)
+        return f"<!-- {name} -->{content}<!-- end -->"
+
+    return MARKED.sub(between_markers, page)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(EXPERIMENTS))
-    parser.add_argument("--runs", type=Path, default=Path("runs"))
+    parser.add_argument("--runs", type=Path, default=Path("runs"), help="holds a folder NAME")
+    parser.add_argument("--commit", help="train nothing: the runs were made at this commit")
     args = parser.parse_args()
     for name in args.names:
-        run(name, args.runs)
+        lookup("experiment", name, EXPERIMENTS)
+    for name in args.names:
+        if args.commit is None:
+            run(name, args.runs)
+        else:
+            record(name, args.runs, _git("rev-parse", "--verify", f"{args.commit}^{{commit}}"))
+    made = contents()
     for page in PAGES:
-        files.write_text(page, with_tables(page.read_text("utf-8")))
+        if (new := filled(old := page.read_text("utf-8"), made)) != old:
+            files.write_text(page, new)
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except EcgjaxError as error:
+        sys.exit(str(error))

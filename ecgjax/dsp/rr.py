@@ -34,7 +34,8 @@ def basic(times: np.ndarray) -> np.ndarray:
 def centred(times: np.ndarray) -> np.ndarray:
     """`basic`, with the record's mean interval taken from all but the ratio."""
     features = basic(times)
-    return features - features[:, 0].mean() * np.array([1, 1, 0, 1])
+    mean = features[min(len(times) - 1, 1) :, 0].mean()  # The first beat only repeats an interval.
+    return features - mean * np.array([1, 1, 0, 1])
 
 
 def relative(times: np.ndarray) -> np.ndarray:
