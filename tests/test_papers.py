@@ -1,9 +1,14 @@
 """The options that exist for the papers' sake."""
 
+import jax
 import numpy as np
+import pytest
 
+from ecgjax.config.fields import Preprocessing
 from ecgjax.config.loading import to_settings
 from ecgjax.dsp import pipeline, rr
+from ecgjax.records import from_array
+from ecgjax.synthesis.simulator import simulate_patient
 from ecgjax.training.network import Network
 
 
@@ -29,3 +34,15 @@ def test_a_strips_summary_has_its_rate_and_tells_an_irregular_rhythm():
     uneven = rr.summary(np.cumsum(np.random.default_rng(0).uniform(0.4, 1.2, 40)))
     assert (uneven[1:] > even[1:] + 2).all()
     assert all(np.isfinite(rr.summary(np.arange(beats))).all() for beats in range(4))
+
+
+def test_dense_ecg_can_take_the_intervals_of_a_strip():
+    patient = simulate_patient(0, 20, 300)
+    preprocessing = Preprocessing(fs=300.0, segmenter={"name": "strip", "rr": True})
+    recording = from_array(patient.signal[:, 0], 300)
+    ((_, inputs),) = pipeline.model_inputs(recording, np.zeros(1, int), preprocessing)
+    usual = np.median(np.diff(patient.samples)) / 300
+    assert np.exp(inputs["rr"][0, 0]) == pytest.approx(usual, abs=0.02)
+    network = Network.build({"name": "dense_ecg_af", "depths": (1,), "rr_width": 3}, 4)
+    shapes = network.weight_shapes(jax.tree.map(lambda x: x.shape[1:], inputs))
+    assert shapes["params/Dense_0/kernel"] == (11, 3)

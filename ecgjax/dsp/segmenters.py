@@ -8,8 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ecgjax.dsp.excerpt import Excerpt
+from ecgjax.dsp.qrs import detect_qrs
+from ecgjax.dsp.rr import summary
 from ecgjax.dsp.scalers import nonzero
 from ecgjax.dsp.template import against_template
+from ecgjax.records.recording import from_array
 
 KACHUEE_WINDOW_SECONDS = 10.0
 
@@ -47,10 +50,13 @@ def median_rr(excerpt: Excerpt, *, alpha: float = 0.5, length: int = 210) -> np.
     return excerpt.cut(excerpt.peaks[excerpt.wanted], before, length) * inside[:, None]
 
 
-def strip(excerpt: Excerpt, *, length: int = 18000, zscore: bool = True) -> np.ndarray:
+def strip(
+    excerpt: Excerpt, *, length: int = 18000, zscore: bool = True, rr: bool = False
+) -> np.ndarray | dict[str, np.ndarray]:
     """A rhythm strip, centred and zero-padded. Its "peaks" are where strips start.
 
-    Without `zscore` the leads keep their voltages, by which hypertrophy is diagnosed.
+    Without `zscore` the leads keep their voltages, by which hypertrophy is diagnosed. With `rr`, a
+    summary of the intervals between the strip's detected beats is a second input.
     """
     starts = excerpt.peaks[excerpt.wanted]
     strips = np.zeros((len(starts), length, excerpt.signal.shape[1]), np.float32)
@@ -58,7 +64,11 @@ def strip(excerpt: Excerpt, *, length: int = 18000, zscore: bool = True) -> np.n
         samples = excerpt.signal[start : start + length]
         scale = nonzero(samples.std(0)) if zscore else 1
         row[: len(samples)] = (samples - samples.mean(0)) / scale
-    return strips
+    if not rr:
+        return strips
+    pieces = (from_array(excerpt.signal[at : at + length], excerpt.fs) for at in starts)
+    summaries = [summary(detect_qrs(piece) / excerpt.fs) for piece in pieces]
+    return {"signal": strips, "rr": np.stack(summaries)}
 
 
 SEGMENTERS: dict[str, Callable[..., np.ndarray | dict[str, np.ndarray]]] = {
