@@ -13,8 +13,8 @@ def get_sweep() -> dict[str, Any]:
         "none": {},
         "averaged weights": {"train.average": 0.998},
         "30 s": {"preprocess.segmenter.length": 9000},
-        "RR input": {"preprocess.segmenter.rr": True, "model.rr_width": 32},
         "wider": {"model.width": 24},
         "longer": {"train.epochs": 56},
+        "RR input": {"preprocess.segmenter.rr": True, "model.rr_width": 32},
     }
     return {"config": "dense_ecg_af:cpu", "grid": {"change": changes}}

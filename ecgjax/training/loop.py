@@ -61,7 +61,8 @@ class Loop:
     def run(self) -> tuple[Variables, Progress]:
         """The variables of the selected epoch, and the run's history."""
         per_step, steps = self._trainer.examples_per_step, self._trainer.steps_per_epoch
-        self._monitor.start(self._progress.step * per_step, self._train.epochs * steps * per_step)
+        done, total = self._progress.step * per_step, self._train.epochs * steps * per_step
+        self._monitor.start(done, total, may_stop_early=self._train.patience > 0)
         with contextlib.closing(self._monitor), self._stopping_on_signals():
             if self._progress.stopped:
                 self._consult_callback()

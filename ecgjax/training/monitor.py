@@ -42,8 +42,9 @@ class Monitor:
         self._visible = is_lead and log.isEnabledFor(logging.INFO)
         self._is_terminal = sys.stderr.isatty()
 
-    def start(self, done: int, total: int) -> None:
+    def start(self, done: int, total: int, *, may_stop_early: bool = False) -> None:
         """Counts are in examples."""
+        self._bound = "up to" if may_stop_early else "about"
         self._bar = tqdm(
             initial=done,
             total=total,
@@ -80,7 +81,8 @@ class Monitor:
         rate = examples / seconds
         left = self._left / rate
         hint = f" {self._hint}" if left > _LONG_RUN_SECONDS else ""
-        self._say(f"At {rate:,.0f} {self._unit}/s this will take about {duration(left)}.{hint}")
+        speed = f"{rate:,.0f} {self._unit}/s"
+        self._say(f"At {speed} this will take {self._bound} {duration(left)}.{hint}")
 
     def epoch(self, entry: dict[str, float], epochs: int) -> None:
         scores = "".join(
