@@ -65,6 +65,8 @@ def _run_row(name: str, result: Result) -> list[str]:
     overall = [key for key in ("cinc_score", "macro_auroc") if key in result]
     by_class += [f"{_TITLES[key]} {text.percent(result[key], 1)}" for key in overall]
     bounds = (result.get("intervals") or {}).get("macro_f1")
+    experiment = EXPERIMENTS[name]
+    is_estimated = experiment.minutes and name not in _waiting({name: result})
     return [
         _arguments(result),
         f"{result['dataset']}, {result['protocol']}",
@@ -73,7 +75,8 @@ def _run_row(name: str, result: Result) -> list[str]:
         text.percent(result["mean_recall"]),
         ", ".join(by_class),
         f"{result['training']['parameters']:,} weights, {_budget(result)}",
-        EXPERIMENTS[name].changes or "-",
+        f"{experiment.minutes:,}" if is_estimated else "-",
+        experiment.changes or "-",
     ]
 
 
@@ -153,7 +156,8 @@ def _sweep(result: Result | None, columns: Sequence[str]) -> str:
 def tables(results: Results) -> dict[str, str]:
     papers = [["paper", "published", "ours", "reached", "faithful"]]
     papers += [_paper_row(paper, results) for paper in PAPERS]
-    runs = [["`--config`", "data", "accuracy", "macro F1", "mean recall", "F1", "size", "changes"]]
+    scores = ["accuracy", "macro F1", "mean recall", "F1"]
+    runs = [["`--config`", "data", *scores, "size", "minutes", "changes"]]
     runs += [_run_row(name, result) for name, result in results.items() if "training" in result]
     claims = [["claim", "score", "published", "seeds", "ours", "difference", "verdict"]]
     claims += [_claim_row(claim, results) for claim in CLAIMS]

@@ -18,6 +18,8 @@ Differences from the paper:
 
 Where the paper is silent:
 - A tenth of the training beats is held out to choose the epoch, by macro F1.
+- The loss is its Eq. 3 on the softmax's probability of the true class, so the one alpha that it
+  gives only scales it. `loss.alpha` also takes a value for each class.
 - Records 102 and 104 have no lead II, so their V5 stands in.
 """
 

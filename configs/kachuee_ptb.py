@@ -3,9 +3,12 @@
     python main.py --config=configs/kachuee_resnet.py
     python main.py --config=configs/kachuee_ptb.py
 
-PTB has no beat annotations, so beats are detected and take their record's diagnosis. The split is
-beat-wise, as in the papers, so the model can pass by recognising patients;
+The split is beat-wise, as in the papers, so the model can pass by recognising patients;
 `--config.split.kind=patient_folds` gives the figure that means something.
+
+Differences from the paper, besides those of kachuee_resnet.py:
+- PTB has no beat annotations, so beats are found by our detector, not cut by the paper's rule.
+  Each takes its record's diagnosis.
 """
 
 from ml_collections import ConfigDict

@@ -9,7 +9,7 @@ import pytest
 
 import ecgjax
 from benchmarks import result_files, result_tables, results
-from benchmarks.experiments import CLAIMS, EXPERIMENTS, PAPERS
+from benchmarks.experiments import CLAIMS, EXPERIMENTS, PAPERS, Experiment
 from ecgjax.config.loading import to_settings
 from ecgjax.system import files
 from tests.support import train_flags
@@ -31,6 +31,15 @@ def test_a_page_shows_the_committed_results(path, made):
 def test_every_table_is_on_a_page():
     pages = "".join(page.read_text("utf-8") for page in results.PAGES)
     assert set(results.tables()) <= set(results.MARKED.findall(pages))
+
+
+def test_the_times_of_whole_commands_are_those_measured():
+    page = (results.ROOT / "docs/performance.md").read_text("utf-8")
+    seconds = files.read_json(result_files.FOLDER / "end_to_end.json")["seconds"]
+    for command in ("train", "sweep"):
+        then, now = (np.median(seconds[f"{command}, {when}"]) for when in ("released", "now"))
+        assert f"| {then:.0f} | {now:.0f} | {then / now:.1f} |" in page
+    assert f"| | {np.median(seconds['train from Python']):.0f} | |" in page
 
 
 def test_an_edited_figure_is_put_back(made):
@@ -80,6 +89,19 @@ def test_a_run_is_recorded_only_under_its_own_command(run, database):
     assert to_settings(result["config"]) == to_settings(run / "config.json")
     with pytest.raises(ecgjax.EcgjaxError, match=r"train\.epochs"):
         result_files.collect(shlex.join(train_flags(database, run, train__epochs=3)), run, "")
+
+
+def test_a_run_made_elsewhere_is_stored_with_its_commit_and_without_its_times(
+    run, tmp_path, monkeypatch
+):
+    command = shlex.join(["train", f"--config={run / 'config.json'}"])
+    monkeypatch.setitem(EXPERIMENTS, run.name, Experiment(command))
+    monkeypatch.setattr(result_files, "FOLDER", tmp_path)
+    results.record(run.name, run.parent, "f" * 40)
+    stored = (tmp_path / f"{run.name}.json").read_text()
+    assert f'"commit": "{"f" * 40}"' in stored
+    assert '"seconds"' not in stored
+    assert "per_second" not in stored
 
 
 def test_several_runs_give_their_means():

@@ -1,6 +1,9 @@
 """The dual CNN + BiLSTM with and without RR features (Ghimire).
 
-ecgjax sweep --config=dual_rr[:quick]
+    ecgjax sweep --config=dual_rr[:quick]
+
+The thesis (5.4.5) seems to try this before it takes up the focal loss. Here all else is as in its
+final model.
 """
 
 from typing import Any
