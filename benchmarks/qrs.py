@@ -164,7 +164,7 @@ def cost() -> None:
     source = records.open_recording(sources.locate("mitdb")[1] / "106", leads=["#0", "#1"])
     for leads in (1, 2, 12):
         angles = np.pi * np.arange(leads) / leads
-        signal = source.read(0, source.length) @ np.float32([np.cos(angles), np.sin(angles)])
+        signal = source.read(0, source.length) @ np.array([np.cos(angles), np.sin(angles)], "f")
         names = tuple(map(str, range(leads)))
 
         def read(start: int, stop: int, signal: np.ndarray = signal) -> np.ndarray:

@@ -57,6 +57,14 @@ class Chunk:
         """Whether it answers for each of these samples of the recording."""
         return (self.own[0] <= samples) & (samples < self.own[1])
 
+    def block_times(self) -> np.ndarray:
+        """The middle of each block, in seconds of the chunk."""
+        return (np.arange(len(self.peaks)) + 0.5) * self.block / self.rate
+
+    def ranges(self, blocks: np.ndarray) -> np.ndarray:
+        """[n, 2] ranges of the chunk's samples, for the runs of blocks that are True."""
+        return (runs(blocks) * self.block * self.stride).clip(max=len(self.signal))
+
     def maxima(self, seconds: float) -> np.ndarray:
         """The envelope's local maxima with no larger one within `seconds`."""
         values = np.pad(np.nan_to_num(self.envelope), 1)

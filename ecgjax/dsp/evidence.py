@@ -14,9 +14,7 @@ _USUAL_SECONDS = 12.0
 _LOOK_ALIKES = 16
 _ECG_SECONDS = 30.0
 _CUT_SECONDS = 0.1
-# Columns of `Evidence.traits`, and the row that stands for a beat which the lead does not show.
-PROBABILITY, LIKENESS = 0, 1
-UNSEEN = np.array([0, 0, -2, -2, -2, -1, 0, -2, -2, -2, 0, -2, 0], np.float32)
+PROBABILITY, LIKENESS = 0, 1  # Columns of `Evidence.traits`.
 
 
 def sum_within(times: np.ndarray, values: np.ndarray, at: np.ndarray, reach: float) -> np.ndarray:
@@ -33,7 +31,6 @@ class Evidence:
     chunk: Chunk
     unreadable: np.ndarray
     times: np.ndarray
-    heights: np.ndarray
     traits: np.ndarray
 
     def _sure_beats(self, at: np.ndarray, reach: float) -> np.ndarray:
@@ -44,6 +41,16 @@ class Evidence:
         seconds = len(self.chunk.signal) / self.chunk.fs
         span = np.minimum(at + _ECG_SECONDS, seconds) - np.maximum(at - _ECG_SECONDS, 0)
         return (self._sure_beats(at, _ECG_SECONDS) / (0.1 * span)).clip(0, 1)
+
+    def no_ecg(self) -> np.ndarray:
+        """[n, 2] ranges of samples in which the lead is a pulse wave, a counter or the like."""
+        return self.chunk.ranges(self.is_ecg(self.chunk.block_times()) < 0.1)
+
+    def without(self, ranges: np.ndarray) -> "Evidence":
+        """The same, with these ranges of samples unreadable too."""
+        kept = ~inside(self.times * self.chunk.fs, ranges)
+        unreadable = np.vstack([self.unreadable, ranges])
+        return Evidence(self.chunk, unreadable, self.times[kept], self.traits[kept])
 
     def weight(self, at: np.ndarray) -> np.ndarray:
         """Its say at each time: most where it shows sure beats and nothing half like one."""
@@ -71,22 +78,39 @@ class Evidence:
         return inside(beats, np.concatenate([self.unreadable, ends]) + np.array([-reach, reach]))
 
 
+def _dot(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.einsum("nt,nt->n", rows, others)
+
+
 def _unit(rows: np.ndarray) -> np.ndarray:
-    return rows / np.sqrt(np.einsum("nt,nt->n", rows, rows) + 1e-30)[:, None]
-
-
-def _usual(times: np.ndarray, p: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The mean of the rows of `values` over the likely beats around each candidate."""
-    weighted = np.column_stack([values, np.ones_like(p)]) * p[:, None] ** 2
-    sums = sum_within(times, weighted, times, _USUAL_SECONDS)
-    return (sums[:, :-1] / sums[:, -1:]).astype(np.float32)
+    return rows / np.sqrt(_dot(rows, rows) + 1e-12)[:, None]
 
 
 def _likeness(slopes: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """The correlation with the usual complex, at the best of five shifts."""
+    """The correlation of each row with that of `usual`, at the best of five shifts."""
     template, width = _unit(usual[:, 2:-2]), slopes.shape[1] - 4
     shifted = (_unit(slopes[:, i : i + width]) for i in range(5))
-    return np.max([np.einsum("nt,nt->n", rows, template) for rows in shifted], axis=0)
+    return np.max([_dot(rows, template) for rows in shifted], axis=0)
+
+
+def _against_others(
+    times: np.ndarray, chance: np.ndarray, reach: float, waves: np.ndarray, measures: np.ndarray
+) -> list[np.ndarray]:
+    """Compares each candidate with the mean of the others in `reach`, weighted by their `chance`.
+
+    Gives the likeness of its QRS complex and of its whole wave, how far each of its `measures` is
+    off, and how many others there are. Where there are few, the comparisons fade to 0.
+    """
+    own = np.column_stack([np.ones_like(chance), measures, waves]) * chance[:, None] ** 2
+    sums = (sum_within(times, own, times, reach) - own).astype(np.float32)
+    count, usual, template = np.split(sums, [1, 1 + measures.shape[1]], axis=1)
+    trust = count[:, 0] / (count[:, 0] + 0.1)
+    return [
+        trust * _likeness(waves[:, QRS], template[:, QRS]),
+        trust * _dot(waves, _unit(template)),
+        *((count * measures - usual) / (count + 0.1)).T.clip(-3, 3),
+        np.log(count[:, 0] + 0.1).clip(max=2) / 2,
+    ]
 
 
 def _look_alikes(times: np.ndarray, p: np.ndarray, shapes: np.ndarray) -> list[np.ndarray]:
@@ -98,7 +122,7 @@ def _look_alikes(times: np.ndarray, p: np.ndarray, shapes: np.ndarray) -> list[n
     odds = log_odds(p)
     for apart in range(1, _LOOK_ALIKES + 1):
         early, late = slice(None, -apart), slice(apart, None)
-        alike = np.einsum("nt,nt->n", shapes[early], shapes[late])
+        alike = _dot(shapes[early], shapes[late])
         alike *= times[late] - times[early] < _ECG_SECONDS
         weight = np.exp(15 * (alike - 1))
         for own, other in ((early, late), (late, early)):
@@ -108,32 +132,33 @@ def _look_alikes(times: np.ndarray, p: np.ndarray, shapes: np.ndarray) -> list[n
     return [-np.log(1.01 - best) / 2, votes / total]
 
 
+def _measures(times: np.ndarray, p: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    """Logarithms of the swings in, before and after the QRS, and of the time since a beat."""
+    parts = (waves[:, QRS], waves[:, : QRS.start], waves[:, QRS.stop :])
+    swings = np.stack([np.ptp(part.T.copy(), axis=0) for part in parts], axis=1)
+    beats = np.append(-np.inf, times[p > 0.5])
+    coupling = (times - beats[np.searchsorted(beats, times - 0.2) - 1]).clip(max=2)
+    swings += 0.05 * swings[:, :1] + 1e-30
+    return np.column_stack([np.log(swings), 3 * np.log(coupling)]).astype(np.float32)
+
+
 def weigh(chunk: Chunk, unreadable: np.ndarray) -> Evidence:
     """Judges each candidate alone, then compares the plausible ones with each other."""
     found = candidates.find(chunk, unreadable)
     chances = perceptron.probabilities("lead", found.features)
     kept = chances[:, NO_BEAT] < 1 - _LEAST_PROBABILITY
     times, heights, waves, features, chances = (each[kept] for each in (*found, chances))
-    p, waves = 1 - chances[:, NO_BEAT], waves / heights[:, None]
-
+    p, ventricular = 1 - chances[:, NO_BEAT], chances[:, VENTRICULAR]
+    measures, waves = _measures(times, p, waves), waves / heights[:, None]
     # Slopes leave out the slow swings that make up most of the noise of motion.
-    slopes = _unit(np.diff(waves[:, QRS]))
-    likeness = _likeness(slopes, _usual(times, p, slopes))
-    parts = (waves[:, QRS], waves[:, : QRS.start], waves[:, QRS.stop :])
-    swings = np.log(
-        np.stack([np.ptp(x.T.copy(), axis=0) + 0.1 for x in parts], 1) * heights[:, None]
-    )
-    usual = _usual(times, p, np.column_stack([swings[:, 0], likeness]))
+    slopes = _unit(np.gradient(waves, axis=1))
+    usual = _against_others(times, p, _USUAL_SECONDS, slopes, measures)
+    agreement = sum_within(times, np.column_stack([p * usual[0], p]), times, _USUAL_SECONDS)
     traits = [
-        *(
-            p,
-            likeness,
-            log_odds(p),
-            log_odds(chances[:, VENTRICULAR]),
-            log_odds(chances[:, SPOILED]),
-        ),
-        *(features[:, 0], features[:, 1], *(swings - usual[:, :1]).T.clip(-3, 3)),
+        *(p, *usual, agreement[:, 0] / agreement[:, 1]),
+        *_against_others(times, ventricular, _ECG_SECONDS, slopes, measures),
         *_look_alikes(times, p, _unit(waves[:, QRS] - waves[:, QRS].mean(axis=1, keepdims=True))),
-        usual[:, 1],
+        *(log_odds(p), log_odds(ventricular), log_odds(chances[:, SPOILED])),
+        *(*features[:, :2].T, *(measures[:, 1:3] - measures[:, :1]).T),
     ]
-    return Evidence(chunk, unreadable, times, heights, np.stack(traits, axis=1))
+    return Evidence(chunk, unreadable, times, np.stack(traits, axis=1, dtype=np.float32))

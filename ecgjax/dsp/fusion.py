@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgjax.dsp.envelope import local_median, tallest
-from ecgjax.dsp.evidence import LIKENESS, PROBABILITY, UNSEEN, Evidence
+from ecgjax.dsp.evidence import LIKENESS, PROBABILITY, Evidence, sum_within
 from ecgjax.dsp.perceptron import log_odds
 
 REFRACTORY_SECONDS = 0.2
@@ -37,6 +37,18 @@ def nearest(times: np.ndarray, among: np.ndarray, reach: float) -> np.ndarray:
         return np.full(len(times), -1)
     index = np.searchsorted((among[:-1] + among[1:]) / 2, times)
     return np.where(np.abs(among[index] - times) <= reach, index, -1)
+
+
+def other_heart(first: Evidence, lead: Evidence) -> np.ndarray:
+    """[n, 2] ranges of samples in which both leads are clear, yet beat at different moments."""
+    sure = [each.times[each.traits[:, PROBABILITY] > 0.9] for each in (first, lead)]
+    apart = np.ones(len(first.chunk.peaks), bool)
+    for own, other in (sure, sure[::-1]):
+        clear = own[np.minimum(first.weight(own), lead.weight(own)) > 0.3]
+        shared = nearest(clear, other, 1.2 * _TOGETHER_SECONDS) >= 0
+        # Chance alone makes up to six in ten coincide.
+        apart &= sum_within(clear, 0.7 - shared, first.chunk.block_times(), 20) > 0.95
+    return first.chunk.ranges(apart)
 
 
 def _event_times(leads: Sequence[Evidence]) -> np.ndarray:
@@ -88,9 +100,9 @@ def events(leads: Sequence[Evidence]) -> Events:
     """Pools each event's traits over the leads, by their weights at that moment."""
     times = _event_times(leads)
     own = [nearest(times, lead.times, _TOGETHER_SECONDS) for lead in leads]
-    traits = np.stack(
-        [np.vstack([x.traits, UNSEEN])[i] for x, i in zip(leads, own, strict=True)], 1
-    )
+    # A last row of zeros stands for an event that the lead does not show.
+    tables = [np.pad(lead.traits, ((0, 1), (0, 0))) for lead in leads]
+    traits = np.stack([table[i] for table, i in zip(tables, own, strict=True)], 1)
     seen_at = np.stack([np.append(x.times, np.nan)[i] for x, i in zip(leads, own, strict=True)], 1)
     weights = np.stack([lead.weight(times) for lead in leads], 1).astype(np.float32) + 1e-9
     support = weights * traits[..., PROBABILITY]
@@ -103,7 +115,7 @@ def events(leads: Sequence[Evidence]) -> Events:
     p = np.maximum(pooled[:, PROBABILITY], support[rows, keenest] / weights[rows, best] * 0.7)
     marks = np.column_stack([log_odds(p), pooled[:, LIKENESS]])
     features = [
-        *(pooled, traits[rows, keenest], traits[rows, best, :3]),
+        *(pooled, traits[rows, keenest], traits[rows, best, :2], log_odds(pooled[:, :1])),
         np.log(np.stack(say, 1) + 1e-3) / 2,
         *_rhythm(times, p, marks),
     ]

@@ -5,24 +5,23 @@ the rhythm (`fusion`). See docs/qrs.md.
 """
 
 import dataclasses
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ecgjax.dsp import evidence, fusion, perceptron, quality
-from ecgjax.dsp.envelope import CHUNK_SECONDS, Chunk, chunks, inside, local_median, runs, tallest
+from ecgjax.dsp.envelope import CHUNK_SECONDS, Chunk, chunks, inside, local_median, tallest
 from ecgjax.dsp.evidence import Evidence
 from ecgjax.dsp.lobes import dominant_peaks
+from ecgjax.dsp.perceptron import NO_BEAT, SPOILED, VENTRICULAR
 from ecgjax.dsp.qrs_rules import detect_qrs
 from ecgjax.dsp.quality import Stretch, as_ranges
-from ecgjax.records.recording import Recording
+from ecgjax.records.channel import MAX_RATE
+from ecgjax.records.recording import Recording, from_array
 
 __all__ = ["Scan", "detect_qrs", "scan"]
 
 _GOOD_SUPPORT = 0.25  # Of the best lead's.
-_USUAL_LIKENESS = 0.85
-_DOUBT = 0.25
 _MATCH_SECONDS = 0.15
 _FASTEST_HUMAN_SECONDS = 0.215
 _PROBE_SECONDS = 8.0
@@ -40,9 +39,6 @@ class Scan:
     unreadable: list[Stretch]
     quality: np.ndarray
     doubtful: np.ndarray
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.beats, self.unreadable))
 
 
 def _placed(leads: Sequence[Evidence], seen_at: np.ndarray, support: np.ndarray) -> np.ndarray:
@@ -65,52 +61,41 @@ def _placed(leads: Sequence[Evidence], seen_at: np.ndarray, support: np.ndarray)
     return placed.clip(0, len(leads[0].chunk.signal) - 1).astype(np.int64)
 
 
-def _detect(leads: Sequence[Evidence], given: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def _doubtful(chances: np.ndarray, likeness: np.ndarray) -> np.ndarray:
+    """Surely under an artefact; or perhaps so, and like neither a usual nor an ectopic beat."""
+    spoiled = chances[:, SPOILED]
+    odd = (likeness < 0.85) & (chances[:, VENTRICULAR] < 0.2)
+    return (spoiled > 0.7) | (odd & (spoiled + chances[:, NO_BEAT] > 0.4))
+
+
+def _detect(leads: Sequence[Evidence]) -> tuple[np.ndarray, np.ndarray]:
     """The beats, in the chunk's samples, and whether an artefact may have shaped each."""
     events = fusion.events(leads)
     chances = perceptron.probabilities("fusion", events.features)
-    p = 1 - chances[:, perceptron.NO_BEAT]
-    spoiled = chances[:, perceptron.SPOILED]
-    # A complex like all the others is a beat, whatever goes on around it.
-    odd = (events.likeness < _USUAL_LIKENESS) & (spoiled + 1 - p > _DOUBT)
+    p = 1 - chances[:, NO_BEAT]
     found = np.flatnonzero((p > 0.5) & tallest(events.times, p, fusion.REFRACTORY_SECONDS))
-    fs = leads[0].chunk.fs
     beats = _placed(leads, events.seen_at[found], events.support[found])
-    if given is not None:
-        return given, np.append(odd[found], False)[
-            fusion.nearest(given, beats, _MATCH_SECONDS * fs)
-        ]
-    distinct = tallest(beats, p[found], fusion.REFRACTORY_SECONDS / 2 * fs)
-    return beats[distinct], odd[found][distinct]
-
-
-def _unreadable(
-    leads: Sequence[Evidence], by_lead: Sequence[list[Stretch]], beats: np.ndarray
-) -> list[Stretch]:
-    """Where every lead is unreadable, shows no ECG, or is disturbed and without beats."""
-    chunk = leads[0].chunk
-    size = chunk.block * chunk.stride
-    middles = (np.arange(len(chunk.peaks)) + 0.5) * size / chunk.fs
-    whole = []
-    for lead, own in zip(leads, by_lead, strict=True):
-        no_ecg = (runs(lead.is_ecg(middles) < 0.1) * size).clip(max=len(chunk.signal))
-        disturbed = quality.disturbed(lead.chunk, beats)
-        whole.append(quality.with_noise(own, np.concatenate([no_ecg, disturbed])))
-    return quality.in_every_lead(whole)
+    distinct = tallest(beats, p[found], fusion.REFRACTORY_SECONDS / 2 * leads[0].chunk.fs)
+    return beats[distinct], _doubtful(chances, events.likeness)[found[distinct]]
 
 
 def _scan_chunk(parts: Sequence[Chunk], given: np.ndarray | None) -> Scan:
     """The scan of one chunk of each lead with its margins, in the chunk's own samples."""
     by_lead = [quality.chunk_stretches(chunk) for chunk in parts]
     leads = [evidence.weigh(x, as_ranges(own)) for x, own in zip(parts, by_lead, strict=True)]
-    beats, doubtful = _detect(leads, given)
-    unreadable = _unreadable(leads, by_lead, beats)
+    leads[1:] = [lead.without(fusion.other_heart(leads[0], lead)) for lead in leads[1:]]
+    leads = [lead.without(lead.no_ecg()) for lead in leads]
+    beats, doubtful = _detect(leads)
+    useless = [np.vstack([x.unreadable, quality.disturbed(x.chunk, beats)]) for x in leads]
+    unreadable = quality.in_every_lead(list(map(quality.with_noise, by_lead, useless)))
     if given is None:
         readable = ~inside(beats, as_ranges(unreadable))
         beats, doubtful = beats[readable], doubtful[readable]
-    whole = [~lead.is_cut(beats) & (lead.is_ecg(beats / lead.chunk.fs) > 0.1) for lead in leads]
-    qualities = np.stack([lead.quality(beats) for lead in leads], axis=1)
-    return Scan(beats, unreadable, qualities, doubtful | ~np.any(whole, axis=0))
+    else:
+        same = fusion.nearest(given, beats, _MATCH_SECONDS * parts[0].fs)
+        beats, doubtful = given, np.append(doubtful, False)[same]
+    cut = np.all([lead.is_cut(beats) for lead in leads], axis=0)
+    return Scan(beats, unreadable, np.stack([x.quality(beats) for x in leads], 1), doubtful | cut)
 
 
 def _scan(recording: Recording, given: np.ndarray | None, chunk_seconds: float) -> Scan:
@@ -136,15 +121,11 @@ def _at_human_pace(recording: Recording) -> Recording:
     """The recording, slowed if its middle then shows clear, even beats too fast for a person."""
     slower = min(4.0, recording.fs / 100)
     length = min(round(_PROBE_SECONDS * recording.fs), recording.length)
-    if slower < 2:
+    if slower < 2 or recording.fs > MAX_RATE:
         return recording
-    slowed, start = (
-        dataclasses.replace(recording, fs=recording.fs / slower),
-        (recording.length - length) // 2,
-    )
-    middle = dataclasses.replace(
-        slowed, length=length, read=lambda a, b: recording.read(start + a, start + b)
-    )
+    slowed = dataclasses.replace(recording, fs=recording.fs / slower)
+    start = (recording.length - length) // 2
+    middle = from_array(recording.read(start, start + length), slowed.fs)
     probe = _scan(middle, None, CHUNK_SECONDS)
     if len(probe.beats) < 10 or np.median(probe.quality.max(axis=1)) < 0.6:
         return recording

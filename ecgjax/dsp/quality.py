@@ -100,11 +100,10 @@ def chunk_stretches(chunk: Chunk) -> list[Stretch]:
     flickering = _flickering(chunk)
     beatless = _beatless(chunk, flickering)
     flat = running_quantile(flickering.astype(np.float32), _SHORTEST_NOISE_BLOCKS) > 0
-    size, length = chunk.block * chunk.stride, len(chunk.signal)
     by_block = [
-        Stretch(first * size, min(last * size, length), reason)
+        Stretch(start, stop, reason)
         for reason, blocks in (("flat", beatless & flat), ("noise", beatless & ~flat))
-        for first, last in runs(blocks).tolist()
+        for start, stop in chunk.ranges(blocks).tolist()
     ]
     return sorted(
         _without(by_block, np.concatenate([chunk.gaps, chunk.flats]))
@@ -155,19 +154,17 @@ def disturbed(chunk: Chunk, beats: np.ndarray) -> np.ndarray:
     """[n, 2] ranges that have no beat for seconds, yet are too loud for a pause."""
     clear = round(_CLEAR_SECONDS * chunk.fs)
     edges = np.concatenate([[-clear], beats, [len(chunk.signal) + clear]])
-    heights = chunk.peaks[beats // (chunk.block * chunk.stride)]
+    intervals = sliding_window_view(edges, 2)[np.diff(edges) > _BEATLESS_SECONDS * chunk.fs]
+    if not len(intervals):
+        return intervals
+    blocks, heights = beats // (chunk.block * chunk.stride), np.full_like(chunk.peaks, np.nan)
+    heights[blocks] = chunk.peaks[blocks]
+    usual = np.nan_to_num(running_quantile(heights, _LONGEST_PAUSE_BLOCKS))
+    loud = np.flatnonzero(chunk.envelope > np.repeat(_LOUD * usual, chunk.block)) * chunk.stride
     found = []
-    for after in np.flatnonzero(np.diff(edges) > _BEATLESS_SECONDS * chunk.fs):
-        start, stop = edges[after] + clear, edges[after + 1] - clear
-        near = slice(*np.searchsorted(beats, (start - 10 * chunk.fs, stop + 10 * chunk.fs)))
-        around = heights[near][~np.isnan(heights[near])]
-        usual = np.median(around) if len(around) else 0
-        loud = np.flatnonzero(
-            chunk.envelope[start // chunk.stride : stop // chunk.stride] > _LOUD * usual
-        )
-        if len(loud):
-            loud = loud * chunk.stride + start
-            # Quiet seconds between jolts may be a pause.
-            for part in np.split(loud, np.flatnonzero(np.diff(loud) > 3 * chunk.fs) + 1):
-                found.append((max(part[0] - 2 * clear, start), min(part[-1] + 2 * clear, stop)))
+    for start, stop in intervals + np.array([clear, -clear]):
+        jolts = loud[slice(*np.searchsorted(loud, (start, stop)))]
+        # Quiet seconds between jolts may be a pause.
+        bursts = np.split(jolts, np.flatnonzero(np.diff(jolts) > _BEATLESS_SECONDS * chunk.fs) + 1)
+        found += [(max(x[0] - clear, start), min(x[-1] + clear, stop)) for x in bursts if len(x)]
     return np.array(found, np.int64).reshape(-1, 2)

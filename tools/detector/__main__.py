@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 import ecgjax
+from ecgjax import runtime
 from ecgjax.dsp import candidates, evidence, fusion, perceptron
 from ecgjax.dsp.envelope import chunks
 from ecgjax.dsp.quality import as_ranges, chunk_stretches
 from tools.detector import scenes
 
-SCENES = {"lead": 10_000, "fusion": 7_000}
+SCENES = {"lead": 9_000, "fusion": 9_000}
 
 
 def examples(network: str, material: scenes.Material) -> dict[str, np.ndarray]:
@@ -43,6 +44,7 @@ def main() -> None:
     parser.add_argument("--workdir", type=Path, default=Path("runs/detector"))
     parser.add_argument("--without", nargs="+", default=(), help="records to keep for validation")
     args = parser.parse_args()
+    runtime.configure()
     config = ecgjax.load_config(Path(__file__).with_name("config.py"))
     material = scenes.material(args.without)
     for network in args.networks:

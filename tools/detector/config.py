@@ -29,7 +29,7 @@ def get_config() -> ConfigDict:
     config.model = {"name": "perceptron"}
     # These test examples only show that training worked: benchmarks/qrs.py has new patients.
     config.split.update(kind="beats", test_fraction=0.02, validation_fraction=0.0)
-    config.train.update(epochs=12, batch_size=512, learning_rate=6e-3, select="last")
+    config.train.update(epochs=10, batch_size=512, learning_rate=6e-3, select="last")
     config.train.update(weight_decay=0.05, clip_norm=1.0)
     config.train.schedule = {"name": "one_cycle"}
     return config

@@ -27,7 +27,7 @@ def noise(rng: Rng, time: np.ndarray, recorded: Mapping[str, np.ndarray]) -> np.
     """Electrode motion, muscle noise and wander, as recorded, with white noise and mains hum."""
     total = np.zeros(len(time))
     for kind, chance, decibels in (
-        ("em", 0.45, (0, 16)),
+        ("em", 0.5, (2, 14)),
         ("ma", 0.2, (0, 20)),
         ("bw", 0.2, (-6, 12)),
     ):
@@ -65,6 +65,13 @@ def _rattle(rng: Rng, lags: np.ndarray) -> np.ndarray:
     return jolts / jolts.std() / 3 * np.exp(-((lags / log_uniform(rng, 0.05, 0.8)) ** 2))
 
 
+def _shaking(rng: Rng, lags: np.ndarray) -> np.ndarray:
+    """A second or two of swings at one or several frequencies, which start and stop abruptly."""
+    hertz = log_uniform(rng, 0.8, 8, rng.choice([1, 1, 8]))
+    waves = np.sin(2 * np.pi * (lags[:, None] * hertz + rng.random(len(hertz)) * rng.integers(2)))
+    return waves.sum(axis=1) / np.sqrt(len(hertz)) * (lags > 0) * (lags < rng.uniform(0.4, 3))
+
+
 def artefacts(rng: Rng, time: np.ndarray) -> np.ndarray:
     """A few simulated mishaps, one of them often at the start."""
     total, step = np.zeros(len(time)), time[1]
@@ -73,7 +80,7 @@ def artefacts(rng: Rng, time: np.ndarray) -> np.ndarray:
         moments[0] = rng.uniform(-0.1, 0.15)
     for moment in moments:
         near = (time > moment - 1.5) & (time < moment + 5)
-        shape = (_swings, _jump, _rattle)[rng.integers(3)](rng, time[near] - moment)
+        shape = (_swings, _jump, _rattle, _shaking)[rng.integers(4)](rng, time[near] - moment)
         smooth = scipy.ndimage.gaussian_filter1d(
             shape, log_uniform(rng, 0.002, 0.03) / step, mode="nearest"
         )

@@ -1,8 +1,9 @@
-"""Short ECGs with known beats: recorded or drawn, then given the shapes that detectors get wrong."""
+"""Short ECGs with known beats, recorded or drawn, given the shapes that detectors get wrong."""
 
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,8 @@ class Heart:
         self.beats, self.ventricular = self.beats[kept], self.ventricular[kept]
 
 
-def log_uniform(rng: Rng, low: float, high: float, size: int | None = None) -> np.ndarray:
+def log_uniform(rng: Rng, low: float, high: float, size: Any = None) -> Any:
+    """A number, or an array of `size`."""
     return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 
@@ -155,7 +157,8 @@ def ectopic_beats(whole: Heart) -> np.ndarray:
 def _focus(rng: Rng, heart: Heart, bank: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Lags and wave of some patient's ventricular beat, up to five times this one's QRS."""
     lags, leads = np.linspace(*_ECTOPIC_SECONDS, 128), heart.signal.shape[1]
-    wave = rng.choice(bank[rng.integers(len(bank))])[:, (np.arange(leads) + rng.integers(2)) % 2]
+    patient = bank[int(rng.integers(len(bank)))]
+    wave = patient[rng.choice(len(patient))][:, (np.arange(leads) + rng.integers(2)) % 2]
     wave = _drawn_ectopic(rng, lags, leads) if rng.random() < 0.15 else wave
     size = log_uniform(rng, 0.8, 4) * log_uniform(rng, 0.7, 1.3, leads) * rng.choice([-1, 1], leads)
     return lags * rng.uniform(0.9, 1.25), wave * size * heart.heights()
@@ -197,7 +200,7 @@ def add_tall_waves(rng: Rng, heart: Heart) -> None:
             * _bell(lags, -rng.uniform(0.13, 0.22), rng.uniform(0.02, 0.03))
         )
     else:
-        centre, width = min(rng.uniform(0.2, 0.4), 0.55 * usual), log_uniform(rng, 0.028, 0.07)
+        centre, width = min(rng.uniform(0.2, 0.4), 0.55 * usual), log_uniform(rng, 0.03, 0.065)
         rising = _bell(lags, centre, width * rng.uniform(1, 1.4))
         wave = np.where(lags[:, None] < centre, rising, _bell(lags, centre, width))
         wave *= min(rng.uniform(0.6, 3), 70 * width)
@@ -214,3 +217,12 @@ def add_block(rng: Rng, heart: Heart) -> None:
         blocked = np.arange(len(beats)) % rng.integers(2, 6) == 1
     for beat, interval in zip(beats[:-1][blocked[:-1]], np.diff(beats)[blocked[:-1]], strict=True):
         heart.erase(beat - 0.09, beat + min(0.55, 0.75 * interval))
+
+
+def add_atrial_waves(rng: Rng, heart: Heart) -> None:
+    """The saw teeth of atrial flutter, or the uneven waves of coarse fibrillation."""
+    time, leads = heart.time, heart.signal.shape[1]
+    drift = np.cumsum(rng.normal(size=len(time))) * rng.choice([0, 3]) / np.sqrt(heart.fs)
+    phase = 2 * np.pi * rng.uniform(3.5, 7) * time + drift
+    teeth = sum(np.sin(k * phase) / k**1.5 for k in range(1, rng.integers(2, 6)))
+    heart.signal += np.outer(teeth, heart.heights() * rng.uniform(-0.2, 0.2, leads))

@@ -14,7 +14,6 @@ from ecgjax.dsp.fusion import nearest
 from tools.detector import faults, hearts
 from tools.detector.hearts import Heart, Rng, log_uniform
 
-_SPOILING = 1.25  # An artefact this many times a beat's height spoils it.
 _TOLERANCE_SECONDS = 0.13
 LEFT_OUT = -1
 
@@ -50,7 +49,7 @@ def material(without: Sequence[str] = ()) -> Material:
 def _heart(rng: Rng, material: Material, leads: int) -> Heart:
     fs, seconds = (
         rng.choice([100, 128, 200, 250, 300, 360], p=[0.05, 0.3, 0.1, 0.25, 0.1, 0.2]),
-        rng.choice([10, 30, 60]),
+        rng.choice([10, 30, 80]),
     )
     source = rng.random()
     if source < 0.1:
@@ -59,8 +58,9 @@ def _heart(rng: Rng, material: Material, leads: int) -> Heart:
         wholes = material.resting if source < 0.35 else material.holter
         heart = hearts.excerpt(rng, wholes[rng.integers(len(wholes))], seconds, fs, leads)
     for chance, change in (
-        (0.15, lambda: hearts.add_tall_waves(rng, heart)),
+        (0.2, lambda: hearts.add_tall_waves(rng, heart)),
         (0.1, lambda: hearts.add_block(rng, heart)),
+        (0.05, lambda: hearts.add_atrial_waves(rng, heart)),
         (0.25, lambda: hearts.add_ectopic_beats(rng, heart, material.ectopic)),
         (0.07, lambda: hearts.add_tachycardia(rng, heart, material.ectopic)),
     ):
@@ -73,6 +73,14 @@ def _gain(rng: Rng, time: np.ndarray) -> np.ndarray:
     """Mostly 1, but an electrode or a posture may change."""
     changed = faults.stretch(rng, time, 3, 60) * (rng.random() < 0.15)
     return log_uniform(rng, 0.15, 4) ** scipy.ndimage.uniform_filter1d(1.0 * changed, 100)
+
+
+def _disturbance(heart: Heart, added: np.ndarray) -> np.ndarray:
+    """[beats, leads]: the height below which a beat is spoiled by what was `added` around it."""
+    slow = scipy.ndimage.uniform_filter1d(np.nan_to_num(added), round(heart.fs / 45), axis=0)
+    near = heart.around(slow, 0.15, 0.25)
+    jolt = np.ptp(near - np.linspace(near[:, 0], near[:, -1], near.shape[1], axis=1), axis=1)
+    return np.maximum(jolt / 1.4, np.ptp(heart.around(slow, 0.3, 0.35), axis=1) / 2.2)
 
 
 def scene(rng: Rng, material: Material, leads: int) -> Scene:
@@ -96,11 +104,8 @@ def scene(rng: Rng, material: Material, leads: int) -> Scene:
         signal = signal.clip(-rng.uniform(0.7, 3), rng.uniform(0.7, 3))
 
     height = np.ptp(heart.around(clean, 0.08, 0.08), axis=1)
-    slow = scipy.ndimage.uniform_filter1d(np.nan_to_num(added), round(heart.fs / 45), axis=0)
-    near = heart.around(slow, 0.15, 0.25)
-    swing = np.ptp(near - np.linspace(near[:, 0], near[:, -1], near.shape[1], axis=1), axis=1)
     classes = np.where(heart.ventricular, perceptron.VENTRICULAR, perceptron.BEAT)
-    classes[(swing > _SPOILING * height).all(axis=1)] = perceptron.SPOILED
+    classes[(_disturbance(heart, added) > height).all(axis=1)] = perceptron.SPOILED
     shown = (height > 0).any(axis=1)
     return Scene(records.from_array(signal, heart.fs), heart.beats[shown], classes[shown])
 
