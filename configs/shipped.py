@@ -12,6 +12,10 @@ import ecgjax
 from ecgjax.datasets.catalogue import DS2
 
 HELD_OUT = (801, 807, 820, 826, 842, 848, 854, 860, 866, 872, 878, 884, 890)
+VALIDATION = (
+    *(106, 108, 114, 118, 205, 223),
+    *(803, 809, 822, 828, 844, 850, 856, 862, 869, 875, 881, 887, 893),
+)
 
 
 def get_config() -> ConfigDict:
@@ -21,15 +25,15 @@ def get_config() -> ConfigDict:
     config.split.train_records = ("102", "104", "107", "217", "svdb/*")
     # Its 13 minutes of steady tachycardia, all labelled S, teach that any fast rhythm is S.
     config.split.exclude_records = ("865",)
-    # Cross-entropy with weights for N, S, V, F and Q: on new patients S was called too seldom.
-    config.loss.update(name="focal", gamma=0.0, alpha=(1.0, 1.5, 1.0, 0.5, 1.0))
-    config.train.epochs = 4
+    config.augment.update(record_copies=7, copy_with=("nstdb", "nsrdb", "afdb", "challenge-2017"))
+    config.train.epochs = 3
     return config
 
 
 def held_out(config: ConfigDict) -> None:
     config.split.update(kind="records", train_records=(), exclude_records=(*DS2, "865"))
-    config.split.test_records = HELD_OUT
+    config.split.update(test_records=HELD_OUT, validation_records=VALIDATION)
+    config.model.members = 1
 
 
 def quick(config: ConfigDict) -> None:

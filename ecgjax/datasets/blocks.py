@@ -16,13 +16,15 @@ from ecgjax.datasets.sources import Source
 from ecgjax.dsp import peaks as peak_rules
 from ecgjax.dsp import pipeline, qrs
 from ecgjax.errors import EcgjaxError, lookup
-from ecgjax.synthesis import copies
+from ecgjax.synthesis import copies, scenes
+from ecgjax.synthesis.recorded import Recorded
 
 # "record", "view", "sample", "label" and "inputs".
 Block = dict[str, Any]
 
 _MATCH_SECONDS = 0.15
 _TABLE_ROWS_PER_BLOCK = 4096
+_VIEWS_A_SCENE = 1000
 
 
 @dataclasses.dataclass
@@ -67,6 +69,7 @@ class Cutter:
     data: Data
     preprocessing: Preprocessing
     copy: int = 0
+    material: Recorded | None = None  # With it, a copy is made of scenes.
 
     @functools.cached_property
     def _cuts_strips(self) -> bool:
@@ -94,19 +97,36 @@ class Cutter:
             index = classes.index(source.label) if isinstance(source.label, str) else 0
             labels = np.full(len(peaks), index)
         if self.copy:
-            if len(recording.leads) > 1 or source.label is not None:
-                raise EcgjaxError(
-                    "augment.record_copies is for one lead of records with annotated beats."
-                )
-            fs, classes = self.preprocessing.fs, class_names(self.database, self.data)
-            recording, peaks, labels = copies.augmented(
-                source.name, source.path, recording, peaks, labels, classes, self.copy, fs
-            )
+            yield from self._copied(source, recording, peaks, labels, tally)
+            return
         for block in self._cut(source.name, recording, peaks, labels, tally):
             if isinstance(source.label, tuple):
                 row = np.array([name in source.label for name in classes], np.int32)
                 block["label"] = np.tile(row, (len(block["label"]), 1))
             yield block
+
+    def _copied(
+        self,
+        source: Source,
+        recording: records.Recording,
+        peaks: np.ndarray,
+        labels: np.ndarray,
+        tally: Tally,
+    ) -> Iterator[Block]:
+        if len(recording.leads) > 1 or source.label is not None:
+            raise EcgjaxError(
+                "augment.record_copies is for one lead of records with annotated beats."
+            )
+        classes = class_names(self.database, self.data)
+        record = (source.name, source.path, recording, peaks, labels, classes, self.copy)
+        if self.material:
+            made = scenes.of_record(*record, self.material)
+        else:
+            made = iter([copies.augmented(*record, self.preprocessing.fs)])
+        for number, scene in enumerate(made):
+            # A view of its own keeps a sequence of beats from running on into the next scene.
+            view = -self.copy - number * _VIEWS_A_SCENE
+            yield from (block | {"view": view} for block in self._cut(source.name, *scene, tally))
 
     def _open(self, source: Source) -> records.Recording:
         leads, fs = self.preprocessing.leads, self.data.fs or None
@@ -141,7 +161,7 @@ class Cutter:
                 if kept.any():
                     yield {
                         "record": name,
-                        "view": -self.copy or view,
+                        "view": view,
                         "sample": peaks[span][kept].astype(np.int64),
                         "label": labels[span][kept].astype(np.int32),
                         "inputs": {key: array[kept] for key, array in inputs.items()},

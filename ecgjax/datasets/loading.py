@@ -5,12 +5,12 @@ import dataclasses
 import hashlib
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ecgjax.config.fields import Data, Preprocessing
-from ecgjax.datasets import blocks, sources
+from ecgjax.datasets import blocks, materials, sources
 from ecgjax.datasets.cache import Build, CorruptBuild
 from ecgjax.datasets.catalogue import DATABASES, Database
 from ecgjax.datasets.examples import Dataset, DiskArray, Examples
@@ -45,6 +45,7 @@ def load(
     preprocessing: Preprocessing,
     *,
     copies: int = 0,
+    copy_with: Sequence[str] = (),
     to_copy: Callable[[Dataset], list[str]] = lambda dataset: list(dataset.records),
     memory_mb: float = math.inf,
 ) -> Dataset:
@@ -54,6 +55,7 @@ def load(
         data: The databases and their labels.
         preprocessing: How recordings become examples.
         copies: How many augmented copies to add of each record that `to_copy` names.
+        copy_with: Databases whose recordings vary the copies.
         to_copy: Is shown the dataset without its inputs, and names records of it.
         memory_mb: Inputs larger than this stay on disk.
 
@@ -67,10 +69,12 @@ def load(
             members = [_member(name, data, preprocessing) for name in data.databases]
             if copies:
                 chosen = set(to_copy(_join(members, data, {}, memory_mb)))
+                material = materials.gather(copy_with, preprocessing.fs)
                 for member in members:
                     names = (member.record_name(r, len(members) > 1) for r in member.records)
                     records = [r for r, n in zip(member.records, names, strict=True) if n in chosen]
-                    member.builds.extend(_copies(member, records, data, preprocessing, copies))
+                    cutter = blocks.Cutter(member.database, data, preprocessing, 0, material)
+                    member.builds.extend(_copies(cutter, records, copies))
             dataset = _join(members, data, shapes, memory_mb)
             return dataclasses.replace(dataset, fs=preprocessing.fs)
         except CorruptBuild as error:
@@ -89,19 +93,13 @@ def _member(name: str, data: Data, preprocessing: Preprocessing) -> _Member:
     return _Member(database, records, listing.notes, fingerprint, [build])
 
 
-def _copies(
-    member: _Member,
-    records: list[sources.Source],
-    data: Data,
-    preprocessing: Preprocessing,
-    count: int,
-) -> Iterator[Build]:
+def _copies(cutter: blocks.Cutter, records: list[sources.Source], count: int) -> Iterator[Build]:
     if records:
-        key = sources.build_key(
-            records, data.annotator, sources.fingerprint(records, data.annotator)
-        )
+        annotator = cutter.data.annotator
+        key = sources.build_key(records, annotator, sources.fingerprint(records, annotator))
+        key += cutter.material.fingerprint if cutter.material else ""
         for copy in range(1, count + 1):
-            yield Build(blocks.Cutter(member.database, data, preprocessing, copy), records, key)
+            yield Build(dataclasses.replace(cutter, copy=copy), records, key)
 
 
 def _join(

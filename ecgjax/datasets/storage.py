@@ -21,7 +21,7 @@ from ecgjax import __version__
 from ecgjax.datasets import blocks
 from ecgjax.datasets.catalogue import DATABASES
 from ecgjax.dsp import peaks, pipeline, qrs
-from ecgjax.synthesis import copies
+from ecgjax.synthesis import copies, scenes
 
 SPLIT = "full"  # Train, validation and test sets are index sets over it.
 VERSION = "1.0.0"
@@ -44,6 +44,7 @@ def cache_key(cutter: blocks.Cutter, fingerprint: str) -> str:
     code: list[Any] = [blocks, *pipeline.functions_used(cutter.preprocessing)]
     code += [qrs, peaks] if data.peaks != "annotations" or cutter.database.classes else []
     code += copies.MODULES if cutter.copy else []
+    code += scenes.MODULES if cutter.material else []
     description = (
         (__version__, FILE_FORMAT, fingerprint, cutter.copy, cutter.database.classes),
         (list(blocks.class_map(data).items()), data.annotator, data.peaks),

@@ -42,6 +42,7 @@ def model_inputs(
         read(chunk)[chunk.core(ratio)] for chunk in chunks
     )
     median_rr = np.median(np.diff(peaks)) * float(ratio) if len(peaks) > 1 else preprocessing.fs
+    intervals = rr_features(peaks / recording.fs) if rr_features and len(peaks) else None
     for chunk in chunks:
         low, first, last, high = np.searchsorted(peaks, dataclasses.astuple(chunk))
         if first == last:
@@ -53,10 +54,8 @@ def model_inputs(
         wanted = slice(first - low, last - low)
         cut = segment(Excerpt(signal, preprocessing.fs, offset, places, wanted, float(median_rr)))
         inputs = dict(cut) if isinstance(cut, dict) else {"signal": cut}
-        if rr_features:
-            start = max(first - rr.REACH_BEATS, 0)
-            times = peaks[start : last + rr.REACH_BEATS] / recording.fs
-            inputs["rr"] = rr_features(times)[first - start : last - start]
+        if intervals is not None:
+            inputs["rr"] = intervals[first:last]
         yield (
             slice(first, last),
             {k: np.ascontiguousarray(v, np.float32) for k, v in inputs.items()},

@@ -5,9 +5,6 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-# A feature may depend on this many beats on either side.
-REACH_BEATS = 512
-
 
 def intervals(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The interval before and after each beat. The end beats repeat the one they have."""

@@ -24,13 +24,13 @@ def fused(
 ) -> np.ndarray:
     """[beats, classes]: the weighted geometric mean of `classify(lead, its beats)` over leads."""
     weights = lead_weights(quality, beats / recording.fs)
-    total = 0.0
-    for index in np.flatnonzero(weights.any(0)):
+    total = np.zeros(1, np.float32)
+    for index in np.flatnonzero(weights.any(0)).tolist():
         used = weights[:, index] > 0
         found = classify(pipeline.single_lead(recording, index), beats[used])
         evidence = np.zeros((len(beats), found.shape[1]), np.float32)
         evidence[used] = weights[used, index, None] * np.log(found + 1e-12)
-        total += evidence
+        total = total + evidence
     return scipy.special.softmax(total / weights.sum(1, keepdims=True), axis=1)
 
 

@@ -91,6 +91,7 @@ def load_dataset(
             settings.data,
             settings.preprocess,
             copies=settings.augment.record_copies if for_training else 0,
+            copy_with=settings.augment.copy_with,
             to_copy=lambda found: found.records_in(splits.split(found, settings.split).train),
             memory_mb=settings.train.memory_mb,
         )

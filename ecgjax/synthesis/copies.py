@@ -17,7 +17,7 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.synthesis import noise, rhythms, splicing
 
 MODULES = [sys.modules[__name__], noise, rhythms, splicing]
-_FEWEST_BEATS = 20
+FEWEST_BEATS = 20
 _SPELL_BEATS = 100  # A detector misses beats in spells, not evenly.
 
 
@@ -32,15 +32,11 @@ def augmented(
     fs: float,
 ) -> tuple[records.Recording, np.ndarray, np.ndarray]:
     """Copy number `copy`, always the same, at about the rate `fs`. Even ones get new rhythms."""
-    if len(peaks) < _FEWEST_BEATS:
+    if len(peaks) < FEWEST_BEATS:
         return recording, peaks, labels
     rng = np.random.default_rng([zlib.crc32(name.encode()), copy])
-    ratio = filters.rate_ratio(recording.fs, fs)
-    peaks = (
-        np.round(peaks * float(ratio)).astype(np.int64).clip(max=int(recording.length * ratio) - 1)
-    )
-    leads = filters.resample(filters.bridge_gaps(_with_second_lead(path, recording)), ratio)
-    lead = _mixed(rng, filters.bandpass(leads, fs, low=0.3, high=0.45 * fs, order=2), peaks, fs)
+    leads, peaks = two_leads(path, recording, peaks, fs)
+    lead = _mixed(rng, leads, peaks, fs)
     if copy % 2 == 0 and {"N", "S"} <= set(classes):
         kind = np.array([c if c in ("N", "S", "V") else "" for c in (*classes, "")])[labels]
         score = rhythms.compose(rng, peaks / fs, kind)
@@ -48,12 +44,28 @@ def augmented(
         for each in {"N", "S", "V"} & set(classes):
             labels = np.where(score.kind == each, classes.index(each), labels)
     if rng.random() < 0.4:
-        lead = _widened(rng, lead, fs)
+        lead = widened(rng, lead, fs)
     disturbance = _noise(rng, len(lead), fs) * qrs_height(lead, peaks, fs)
     if "Q" in classes:
-        peaks, labels = _with_slips(rng, peaks, labels, disturbance, fs, classes.index("Q"))
-    apparent_fs = round(fs * np.exp(rng.uniform(-0.15, 0.25)))  # Speeds up or slows everything.
-    return records.from_array(lead + disturbance, apparent_fs, name=recording.name), peaks, labels
+        peaks, labels = with_slips(rng, peaks, labels, disturbance, fs, classes.index("Q"))
+    return records.from_array(lead + disturbance, apparent_rate(rng, fs)), peaks, labels
+
+
+def apparent_rate(rng: np.random.Generator, fs: float) -> int:
+    """A wrong sampling rate, which speeds up or slows everything."""
+    return round(fs * np.exp(rng.uniform(-0.15, 0.25)))
+
+
+def two_leads(
+    path: Path, recording: records.Recording, peaks: np.ndarray, fs: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The record's lead and any second one, without their baseline, and its beats, all at `fs`."""
+    ratio = filters.rate_ratio(recording.fs, fs)
+    peaks = (
+        np.round(peaks * float(ratio)).astype(np.int64).clip(max=int(recording.length * ratio) - 1)
+    )
+    leads = filters.resample(filters.bridge_gaps(_with_second_lead(path, recording)), ratio)
+    return filters.bandpass(leads, fs, low=0.3, high=0.45 * fs, order=2), peaks
 
 
 def _with_second_lead(path: Path, recording: records.Recording) -> np.ndarray:
@@ -80,7 +92,7 @@ def _mixed(rng: np.random.Generator, leads: np.ndarray, peaks: np.ndarray, fs: f
     return mixed if qrs_height(mixed, peaks, fs) > 0.3 * qrs_height(first, peaks, fs) else first
 
 
-def _widened(rng: np.random.Generator, lead: np.ndarray, fs: float) -> np.ndarray:
+def widened(rng: np.random.Generator, lead: np.ndarray, fs: float) -> np.ndarray:
     """Every beat blurred and echoed, as by a bundle branch block: wide is not always V."""
     blurred = scipy.ndimage.gaussian_filter1d(lead, rng.uniform(0.004, 0.02) * fs)
     echo = np.roll(
@@ -105,7 +117,7 @@ def _noise(rng: np.random.Generator, length: int, fs: float) -> np.ndarray:
     )
 
 
-def _with_slips(
+def with_slips(
     rng: np.random.Generator,
     peaks: np.ndarray,
     labels: np.ndarray,

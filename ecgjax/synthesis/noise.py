@@ -1,13 +1,19 @@
 """Simulated noise of the three kinds that trouble an ECG, each with a root mean square of 1."""
 
+import functools
+
 import numpy as np
 import scipy
 
 
 def band(rng: np.random.Generator, length: int, fs: float, low: float, high: float) -> np.ndarray:
     """Gaussian noise between `low` and `high` hertz."""
-    sections = scipy.signal.butter(2, (low, min(high, 0.45 * fs)), "bandpass", fs=fs, output="sos")
-    return _unit(scipy.signal.sosfilt(sections, rng.standard_normal(length)))
+    return _unit(scipy.signal.sosfilt(_sections(fs, low, high), rng.standard_normal(length)))
+
+
+@functools.lru_cache(maxsize=64)
+def _sections(fs: float, low: float, high: float) -> np.ndarray:
+    return scipy.signal.butter(2, (low, min(high, 0.45 * fs)), "bandpass", fs=fs, output="sos")
 
 
 def _unit(noise: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ This file plans intervals and labels; `splicing` makes the signal to match.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import scipy
@@ -21,6 +21,7 @@ class Score:
     interval: np.ndarray  # Seconds since the beat before.
     kind: np.ndarray  # "N", "S", "V", or "" for any other class.
     p_wave: np.ndarray  # SINUS_P (its own), NO_P, or the number of an ectopic focus.
+    p_gain: np.ndarray  # Of a sinus P wave.
     fibrillating: np.ndarray
     free: np.ndarray  # Sinus beats that follow a sinus beat, in regular rhythm.
     sinus: np.ndarray  # The sinus interval around each beat.
@@ -39,11 +40,11 @@ class Score:
         return run.stop + 1
 
 
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def _repeat_runs(
+def repeat_runs(
     rng: np.random.Generator,
     score: Score,
     span: slice,
@@ -58,7 +59,7 @@ def _repeat_runs(
     p_wave = int(rng.integers(FOCI)) if kind == "S" else NO_P
     jitter, at = rng.uniform(0.015, 0.08), span.start
     while at < span.stop:
-        length = min(int(_log_uniform(rng, 1, longest + 1)), span.stop - at)
+        length = min(int(log_uniform(rng, 1, longest + 1)), span.stop - at)
         factors = np.minimum(coupling * np.exp(rng.normal(0, jitter, length)), max(coupling, 0.88))
         after = score.sinus[at] * pause * np.exp(rng.normal(0, 0.06))
         at = score.ectopic(at, kind, score.sinus[at] * factors, after, p_wave)
@@ -70,14 +71,14 @@ def _unchanged(rng: np.random.Generator, score: Score, span: slice) -> None:
 
 
 def _premature_beats(rng: np.random.Generator, score: Score, span: slice) -> None:
-    coupling, pause, gap = rng.uniform(0.5, 0.9), rng.uniform(1, 1.3), _log_uniform(rng, 0.3, 40)
-    _repeat_runs(rng, score, span, kind="S", longest=1.3, coupling=coupling, pause=pause, gap=gap)
+    coupling, pause, gap = rng.uniform(0.5, 0.9), rng.uniform(1, 1.3), log_uniform(rng, 0.3, 40)
+    repeat_runs(rng, score, span, kind="S", longest=1.3, coupling=coupling, pause=pause, gap=gap)
 
 
 def _atrial_runs(rng: np.random.Generator, score: Score, span: slice) -> None:
-    coupling, pause, gap = rng.uniform(0.42, 0.72), rng.uniform(1, 1.6), _log_uniform(rng, 4, 60)
-    longest = _log_uniform(rng, 5, 120)
-    _repeat_runs(
+    coupling, pause, gap = rng.uniform(0.42, 0.72), rng.uniform(1, 1.6), log_uniform(rng, 4, 60)
+    longest = log_uniform(rng, 5, 120)
+    repeat_runs(
         rng, score, span, kind="S", longest=longest, coupling=coupling, pause=pause, gap=gap
     )
 
@@ -93,9 +94,9 @@ def _slow_sinus_with_runs(rng: np.random.Generator, score: Score, span: slice) -
         rng.uniform(0.65, 1.0) * np.median(score.sinus[span]) / slowing,
         rng.integers(FOCI),
     )
-    longest, gap, at = _log_uniform(rng, 3, 25), _log_uniform(rng, 0.3, 4), span.start
+    longest, gap, at = log_uniform(rng, 3, 25), log_uniform(rng, 0.3, 4), span.start
     while at < span.stop:
-        length = min(int(_log_uniform(rng, 1, longest + 1)), span.stop - at)
+        length = min(int(log_uniform(rng, 1, longest + 1)), span.stop - at)
         intervals = cycle * np.exp(rng.normal(0, 0.05, length))
         at = score.ectopic(at, "S", intervals, score.sinus[at], int(p_wave)) + int(
             rng.exponential(gap)
@@ -105,8 +106,8 @@ def _slow_sinus_with_runs(rng: np.random.Generator, score: Score, span: slice) -
 def _ventricular_beats(rng: np.random.Generator, score: Score, span: slice) -> None:
     if score.has_v:
         coupling, longest = rng.uniform(0.5, 0.98), rng.choice([1.1, 1.1, 3, 15])
-        pause, gap = 2 - coupling * rng.uniform(1, 1.05), _log_uniform(rng, 1, 40)
-        _repeat_runs(
+        pause, gap = 2 - coupling * rng.uniform(1, 1.05), log_uniform(rng, 1, 40)
+        repeat_runs(
             rng, score, span, kind="V", longest=longest, coupling=coupling, pause=pause, gap=gap
         )
 
@@ -118,6 +119,11 @@ def _fibrillation(rng: np.random.Generator, score: Score, span: slice) -> None:
     if rng.random() < 0.35:  # Flutter: every second to every fifth of its waves gets through.
         wave = rng.uniform(0.18, 0.27)
         drawn = wave * np.maximum(np.round(drawn / wave), 2) * rng.normal(1, 0.035, len(drawn))
+    fibrillate(score, span, drawn)
+
+
+def fibrillate(score: Score, span: slice, drawn: np.ndarray) -> None:
+    """Gives the sinus beats the intervals `drawn`, and takes their P waves away."""
     free = score.free[span]
     score.interval[span] = np.where(
         free, np.maximum(drawn, _SHORTEST_SECONDS), score.interval[span]
@@ -130,7 +136,7 @@ def _fibrillation(rng: np.random.Generator, score: Score, span: slice) -> None:
 def _sinus_arrhythmia(rng: np.random.Generator, score: Score, span: slice) -> None:
     """Swings of rate, and now and then a dropped beat, all with the sinus P wave."""
     count = span.stop - span.start
-    swing = scipy.ndimage.gaussian_filter1d(rng.standard_normal(count), _log_uniform(rng, 1, 15))
+    swing = scipy.ndimage.gaussian_filter1d(rng.standard_normal(count), log_uniform(rng, 1, 15))
     swing = ((swing - swing.mean()) / (swing.std() + 1e-9)).clip(-3, 3)
     if rng.random() < 0.4:  # Between two levels, as in sleep apnoea.
         swing = 1.4 * np.tanh(1.5 * swing)
@@ -150,14 +156,15 @@ def _breathing(rng: np.random.Generator, score: Score, span: slice) -> None:
 def _heart_block(rng: np.random.Generator, score: Score, span: slice) -> None:
     """Many beats are dropped. Those that get through come sooner than most, yet are normal."""
     chance = scipy.ndimage.gaussian_filter1d(
-        rng.random(span.stop - span.start), _log_uniform(rng, 0.3, 9)
+        rng.random(span.stop - span.start), log_uniform(rng, 0.3, 9)
     )
     dropped = chance < np.quantile(chance, rng.uniform(0.15, 0.7))
     score.interval[span] *= np.where(score.free[span] & dropped, rng.uniform(1.75, 2.05), 1)
 
 
 # Episode -> (its chance, its shortest and longest length in beats).
-_EPISODES: dict[Callable[[np.random.Generator, Score, slice], None], tuple[float, int, int]] = {
+Episodes = Mapping[Callable[[np.random.Generator, Score, slice], None], tuple[float, int, int]]
+EPISODES: Episodes = {
     _unchanged: (0.04, 100, 600),
     _premature_beats: (0.22, 60, 400),
     _atrial_runs: (0.15, 60, 400),
@@ -168,10 +175,26 @@ _EPISODES: dict[Callable[[np.random.Generator, Score, slice], None], tuple[float
     _breathing: (0.08, 100, 900),
     _heart_block: (0.05, 60, 400),
 }
+ECTOPIC_EPISODES: Episodes = {
+    _unchanged: (0.3, 5, 20),
+    _premature_beats: (0.3, 10, 60),
+    _atrial_runs: (0.05, 10, 60),
+    _ventricular_beats: (0.35, 10, 60),
+}
 
 
-def compose(rng: np.random.Generator, times: np.ndarray, kind: np.ndarray) -> Score:
-    """Episodes of random rhythms over a record with beats of `kind` at `times`."""
+def compose(
+    rng: np.random.Generator,
+    times: np.ndarray,
+    kind: np.ndarray,
+    table: Episodes = EPISODES,
+    *,
+    has_v: bool = False,
+) -> Score:
+    """Episodes of random rhythms over a record with beats of `kind` at `times`.
+
+    V beats are written only if the record has some to copy, or if the caller `has_v`.
+    """
     interval = np.diff(times, prepend=2 * times[0] - times[1])
     steady = (kind == "N") & (np.roll(kind, 1) == "N") & (interval < 2)
     steady[0] = False
@@ -183,15 +206,16 @@ def compose(rng: np.random.Generator, times: np.ndarray, kind: np.ndarray) -> Sc
         interval=interval,
         kind=kind.copy(),
         p_wave=np.full(len(times), SINUS_P),
+        p_gain=np.ones(len(times)),
         fibrillating=np.zeros(len(times), bool),
         free=steady & regular & (sinus > 0.55),  # In a faster rhythm P and T cannot be parted.
         sinus=sinus,
-        has_v=(kind == "V").sum() >= 5,
+        has_v=has_v or (kind == "V").sum() >= 5,
     )
-    episodes, start = list(_EPISODES.items()), 0
+    episodes, start = list(table.items()), 0
     while start < len(times):
         write, (_, *lengths) = episodes[rng.choice(len(episodes), p=[e[0] for _, e in episodes])]
-        span = slice(start, start := min(start + int(_log_uniform(rng, *lengths)), len(times)))
+        span = slice(start, start := min(start + int(log_uniform(rng, *lengths)), len(times)))
         if score.free[span].mean() > 0.6:
             write(rng, score, span)
     return score

@@ -48,6 +48,7 @@ def splice(
     # What is left of a P wave without its shape is this beat's own noise, which is kept.
     shapes = np.stack([*foci, np.zeros(p_length), sinus])  # NO_P and SINUS_P index from the end.
     p_waves += (shapes[score.p_wave] - sinus) * has_p[:, None]
+    p_waves += ((score.p_gain - 1) * (has_p & (score.p_wave == rhythms.SINUS_P)))[:, None] * sinus
 
     source = np.arange(len(peaks))
     made_v = (score.kind == "V") & (kind != "V")

@@ -1,0 +1,45 @@
+"""Finds the recordings of `augment.copy_with`, less those that are kept for testing."""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from ecgjax import records
+from ecgjax.config.fields import Data
+from ecgjax.datasets import sources
+from ecgjax.errors import EcgjaxError
+from ecgjax.records.paths import reading
+from ecgjax.synthesis.recorded import NOISE_SECONDS, Recorded
+
+# What CinC 2017's record numbers leave when divided by 5.
+CINC_PARTS = {"test": (0,), "validation": (1,), "train": (2, 3, 4)}
+_ANNOTATIONS = {"nsrdb": (".atr",), "afdb": (".atr", ".qrs")}
+
+
+def normal_strips(part: str) -> list[Path]:
+    """The recordings of CinC 2017 that are labelled normal, in one of `CINC_PARTS`."""
+    listed = sources.list_sources(*sources.locate("challenge-2017"), Data())
+    return [s.path for s in listed if s.label == "N" and int(s.name[-1]) % 5 in CINC_PARTS[part]]
+
+
+def _headers(name: str) -> list[Path]:
+    if name == "challenge-2017":
+        return normal_strips("train")
+    folder = sources.locate(name)[1]
+    if name == "nstdb":
+        return [folder / f"{kind}.hea" for kind in NOISE_SECONDS]
+    return sorted(path for path in folder.glob("*.hea") if path.with_suffix(".atr").exists())
+
+
+def gather(names: Sequence[str], fs: float) -> Recorded | None:
+    """The databases `names`, to be read at the rate `fs`, or None if there are none."""
+    paths, digest = {name: _headers(name) for name in sorted(names)}, hashlib.sha256()
+    for name, headers in paths.items():
+        if not headers:
+            raise EcgjaxError(f"augment.copy_with: this copy of {name} has no usable records.")
+        for header in headers:
+            beside = [header.with_suffix(suffix) for suffix in _ANNOTATIONS.get(name, ())]
+            for path in beside or records.source_files(header):
+                with reading(path):
+                    digest.update(path.read_bytes())
+    return Recorded(paths, fs, digest.hexdigest()) if paths else None
