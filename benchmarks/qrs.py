@@ -152,7 +152,7 @@ HEADER = [
 
 def accuracy(*, held_out: bool) -> None:
     noise, table = recorded_noise("em", held_out=held_out), [HEADER]
-    for title, database in (("MIT-BIH", "mitdb"), ("SVDB", "svdb")):
+    for title, database in (("DS2" if held_out else "DS1 and paced", "mitdb"), ("SVDB", "svdb")):
         chosen = paths(database, held_out=held_out)
         table += rows(title, [dict(holter_conditions(path, noise)) for path in chosen])
     table += rows("LUDB", [dict(resting_conditions(p)) for p in paths("ludb", held_out=held_out)])
