@@ -23,6 +23,10 @@ install: $(VENV)/installed
 shipped: $(VENV)/installed
 	$(BIN)/python main.py --config=configs/shipped.py --workdir=runs/shipped
 	cp runs/shipped/model/* ecgjax/inference/shipped/
+	for model in af vf; do \
+		$(BIN)/python main.py --config=configs/rhythm_$$model.py --workdir=runs/rhythm_$$model && \
+		cp runs/rhythm_$$model/model/* ecgjax/inference/shipped/$$model/ || exit; \
+	done
 
 $(VENV)/installed: setup.cfg setup.py pyproject.toml $(KERNELS)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ecgjax needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -43,6 +43,7 @@ class Data:
     patient_column: str = ""
     label_separator: str = "auto"
     labels: tuple[str, ...] = ()
+    rhythms: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)

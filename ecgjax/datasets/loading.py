@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from ecgjax.config.fields import Data, Preprocessing
-from ecgjax.datasets import blocks, materials, sources
+from ecgjax.datasets import blocks, materials, rhythm_blocks, sources
 from ecgjax.datasets.cache import Build, CorruptBuild
 from ecgjax.datasets.catalogue import DATABASES, Database
 from ecgjax.datasets.examples import Dataset, DiskArray, Examples
@@ -73,7 +73,7 @@ def load(
                 for member in members:
                     names = (member.record_name(r, len(members) > 1) for r in member.records)
                     records = [r for r, n in zip(member.records, names, strict=True) if n in chosen]
-                    cutter = blocks.Cutter(member.database, data, preprocessing, 0, material)
+                    cutter = _cutter(data)(member.database, data, preprocessing, 0, material)
                     member.builds.extend(_copies(cutter, records, copies))
             dataset = _join(members, data, shapes, memory_mb)
             return dataclasses.replace(dataset, fs=preprocessing.fs)
@@ -84,17 +84,21 @@ def load(
             log.warning("%s; rebuilding it.", error)
 
 
+def _cutter(data: Data) -> type[blocks.Cutter]:
+    return rhythm_blocks.RhythmCutter if data.rhythms else blocks.Cutter
+
+
 def _member(name: str, data: Data, preprocessing: Preprocessing) -> _Member:
     listing = sources.survey(*sources.locate(name), data)
     database, records = listing.database, listing.sources
     fingerprint = sources.fingerprint(records, data.annotator)
     key = sources.build_key(records, data.annotator, fingerprint)
-    build = Build(blocks.Cutter(database, data, preprocessing), records, key)
+    build = Build(_cutter(data)(database, data, preprocessing), records, key)
     return _Member(database, records, listing.notes, fingerprint, [build])
 
 
 def _copies(cutter: blocks.Cutter, records: list[sources.Source], count: int) -> Iterator[Build]:
-    if records:
+    if records := [record for record in records if rhythm_blocks.can_copy(record, cutter.data)]:
         annotator = cutter.data.annotator
         key = sources.build_key(records, annotator, sources.fingerprint(records, annotator))
         key += cutter.material.fingerprint if cutter.material else ""

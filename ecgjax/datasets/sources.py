@@ -12,7 +12,7 @@ import filelock
 
 from ecgjax import records
 from ecgjax.config.fields import Data
-from ecgjax.datasets import record_labels
+from ecgjax.datasets import record_labels, rhythm_labels
 from ecgjax.datasets.catalogue import DATABASES, Database, Unavailable
 from ecgjax.datasets.examples import UNKNOWN_PATIENT
 from ecgjax.errors import EcgjaxError, unknown
@@ -121,13 +121,16 @@ def list_sources(database: Database, folder: Path, data: Data) -> list[Source]:
 
 def survey(database: Database, folder: Path, data: Data) -> Listing:
     """The records in `folder`, with their patients and any labels that they have as a whole."""
+    if database.tables and data.rhythms:
+        raise EcgjaxError(f"{database.name} holds single beats, so it has no data.rhythms.")
     if database.tables:
         paths = (folder / f"{table}.csv" for table in database.tables)
         tables = [Source(path.stem, path, UNKNOWN_PATIENT) for path in paths if path.is_file()]
         if tables:
             return Listing(database, tables)
     elif recordings := _recordings(database, folder, data):
-        return _labelled(database, folder, recordings, data)
+        listing = _labelled(database, folder, recordings, data)
+        return _of_rhythms(listing, data) if data.rhythms else listing
     raise EcgjaxError(f"{folder} holds no records of {database.name}.")
 
 
@@ -174,6 +177,14 @@ def _labelled(database: Database, folder: Path, recordings: dict[str, Path], dat
         for name, path in recordings.items()
     ]
     return Listing(database, sources, tuple(notes))
+
+
+def _of_rhythms(listing: Listing, data: Data) -> Listing:
+    """With the classes of `data.rhythms`, and without records that a table leaves unlabelled."""
+    classes = rhythm_labels.class_names(data.rhythms)
+    database = dataclasses.replace(listing.database, classes=classes, multi_label=False)
+    kept = [s for s in listing.sources if s.label is not None or not listing.database.classes]
+    return Listing(database, kept, listing.notes)
 
 
 def some(names: Sequence[str], most: int = 6) -> str:

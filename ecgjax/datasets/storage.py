@@ -18,10 +18,10 @@ from typing import Any
 import numpy as np
 
 from ecgjax import __version__
-from ecgjax.datasets import blocks
+from ecgjax.datasets import blocks, rhythm_blocks, rhythm_labels
 from ecgjax.datasets.catalogue import DATABASES
 from ecgjax.dsp import peaks, pipeline, qrs
-from ecgjax.synthesis import copies, scenes
+from ecgjax.synthesis import copies, rhythm_copies, scenes
 
 SPLIT = "full"  # Train, validation and test sets are index sets over it.
 VERSION = "1.0.0"
@@ -43,12 +43,15 @@ def cache_key(cutter: blocks.Cutter, fingerprint: str) -> str:
     data = cutter.data
     code: list[Any] = [blocks, *pipeline.functions_used(cutter.preprocessing)]
     code += [qrs, peaks] if data.peaks != "annotations" or cutter.database.classes else []
-    code += copies.MODULES if cutter.copy else []
-    code += scenes.MODULES if cutter.material else []
+    if data.rhythms:
+        code += [rhythm_blocks, rhythm_labels, *(rhythm_copies.MODULES if cutter.copy else ())]
+    else:
+        code += copies.MODULES if cutter.copy else []
+        code += scenes.MODULES if cutter.material else []
     description = (
         (__version__, FILE_FORMAT, fingerprint, cutter.copy, cutter.database.classes),
         (list(blocks.class_map(data).items()), data.annotator, data.peaks),
-        (data.fs, data.trim_beats),
+        (data.fs, data.trim_beats, data.rhythms),
         dataclasses.asdict(cutter.preprocessing) | {"vote": None},  # It changes no example.
         [_code_of(each) for each in code],
     )

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ecgjax.dsp.atrial import atrial_evidence
 from ecgjax.dsp.excerpt import Excerpt
 from ecgjax.dsp.qrs import detect_qrs
 from ecgjax.dsp.rr import summary
@@ -77,4 +78,5 @@ SEGMENTERS: dict[str, Callable[..., np.ndarray | dict[str, np.ndarray]]] = {
     "median_rr": median_rr,
     "strip": strip,
     "against_template": against_template,
+    "atrial_evidence": atrial_evidence,
 }

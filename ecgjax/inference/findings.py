@@ -10,8 +10,9 @@ from ecgjax.dsp import plausibility
 from ecgjax.dsp.quality import Stretch
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation import holter
-from ecgjax.inference import labelling
+from ecgjax.inference import labelling, rhythms
 from ecgjax.inference.labelling import Labelling
+from ecgjax.inference.rhythm_evidence import Models
 from ecgjax.inference.saved_model import SavedModel, load_model
 from ecgjax.records import Recording
 from ecgjax.records.episodes import Episode
@@ -44,14 +45,19 @@ class Findings:
         return holter.Rhythm.of(result.beats, labels, result.unreadable + fibrillation, fs)
 
 
-def examine(recording: Recording, model: SavedModel, beats: np.ndarray | None = None) -> Findings:
+def examine(
+    recording: Recording,
+    model: SavedModel,
+    beats: np.ndarray | None = None,
+    rhythm_models: Models | None = None,
+) -> Findings:
     """A model that was not made for `annotate` keeps its labels, and takes no part in episodes."""
     result = labelling.label(recording, model, beats)
     is_ours = model.any_leads and model.classes == shipped_model().classes
     if doubts := plausibility.warnings(recording, result.beats):
         return Findings(recording, _unclassified(result) if is_ours else result, [], doubts)
     ours = result if is_ours else labelling.label(recording, shipped_model(), beats)
-    mended, episodes = ours, list[Episode]()
+    mended, episodes = rhythms.name_rhythms(recording, ours, rhythm_models)
     if len(result.beats) < 2 and not episodes:
         reasons = " and ".join(sorted({stretch.reason for stretch in result.unreadable}))
         raise EcgjaxError(

@@ -15,6 +15,7 @@ from ecgjax.models.focal_cnn import FocalCNN
 from ecgjax.models.kachuee_resnet import KachueeResNet
 from ecgjax.models.patient_net import PatientNet
 from ecgjax.models.resnet import ResNet
+from ecgjax.models.rhythm_nets import AtrialNet, StripNet
 from ecgjax.models.vgg1 import VGG1
 from ecgjax.models.vgg2 import VGG2
 
@@ -28,6 +29,8 @@ MODELS: dict[str, Callable[..., nn.Module]] = {
     "dense_ecg_af": functools.partial(DenseECG, **AF_SIZE),
     "kachuee_resnet": KachueeResNet,
     "patient_net": PatientNet,
+    "atrial_net": AtrialNet,
+    "strip_net": StripNet,
 }
 
 __all__ = [

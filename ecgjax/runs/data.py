@@ -129,8 +129,9 @@ def _refuse_empty_classes(settings: Settings, dataset: Dataset) -> None:
     empty = [name for name, count in counts.items() if not count]
     # A run of 0.1.0 was allowed one, and must still resume.
     was_allowed = {"split.rule": settings.split.rule, "data.label_file": data.label_file}
-    if empty and (data.labels or is_own) and not was_allowed.items() <= RELEASED.items():
-        field = "data.labels" if data.labels else "data.classes"
+    field = "data.rhythms" if data.rhythms else "data.labels" if data.labels else "data.classes"
+    is_own = is_own or bool(data.labels or data.rhythms)
+    if empty and is_own and not was_allowed.items() <= RELEASED.items():
         raise EcgjaxError(
             f"The class '{empty[0]}' of {field} has no examples in {dataset.name}. Correct it, "
             "or leave it out."

@@ -141,7 +141,8 @@ def test_a_long_record_is_predicted_as_one_sequence():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "one_layer"])  # A test's own.
 def test_the_step_lowers_for_tpu_and_cuda(name):
-    recipe = {"focal_cnn": "cnn_focal", "patient_net": "inter_patient"}.get(name, name)
+    ours = {"patient_net": "inter_patient", "atrial_net": "rhythm_af", "strip_net": "rhythm_vf"}
+    recipe = {"focal_cnn": "cnn_focal", **ours}.get(name, name)
     with layers.target("tpu"):
         subject, _ = recipe_trainer(
             recipe,
@@ -150,7 +151,7 @@ def test_the_step_lowers_for_tpu_and_cuda(name):
             train__dtype="bfloat16",
             train__batch_size=2,
             train__steps_per_dispatch=2,
-            sampling__sequence=2 if name == "patient_net" else 0,
+            sampling__sequence=2 if name in ("patient_net", "atrial_net") else 0,
         )
         arguments = subject.state, next(subject.batches(subject.plan(0))), np.zeros(1, np.int32)
         lowered = jax.export.export(jax.jit(subject.dispatch), platforms=("tpu", "cuda"))(
