@@ -1,7 +1,8 @@
 """The model inside the package: inter_patient.py, trained on DS1, the paced records and SVDB.
 
-    make shipped                                          # trains it and puts it in the package
-    python main.py --config=configs/shipped.py:held_out   # its twin, tested on 13 SVDB patients
+    make shipped                                            # trains it and puts it in the package
+    python main.py --config=configs/shipped.py:held_out     # its twin, tested on 13 SVDB patients
+    python main.py --config=configs/shipped.py:validation   # for choices: it meets no test patient
 
 It never trains on DS2. docs/model-card.md has its scores.
 """
@@ -26,13 +27,20 @@ def get_config() -> ConfigDict:
     # Its 13 minutes of steady tachycardia, all labelled S, teach that any fast rhythm is S.
     config.split.exclude_records = ("865",)
     config.augment.update(record_copies=7, copy_with=("nstdb", "nsrdb", "afdb", "challenge-2017"))
-    config.train.epochs = 3
+    config.train.epochs = 4
+    # From `python -m benchmarks.calibration`, on a run of the preset `validation`.
+    config.model.update(temperature=1.15, shifts=(1.62, 1.95, 1.81, 2.47, 0.0))
     return config
 
 
 def held_out(config: ConfigDict) -> None:
     config.split.update(kind="records", train_records=(), exclude_records=(*DS2, "865"))
-    config.split.update(test_records=HELD_OUT, validation_records=VALIDATION)
+    config.split.test_records = HELD_OUT
+
+
+def validation(config: ConfigDict) -> None:
+    held_out(config)
+    config.split.update(test_records=VALIDATION, exclude_records=(*DS2, "865", *HELD_OUT))
     config.model.members = 1
 
 
@@ -41,4 +49,4 @@ def quick(config: ConfigDict) -> None:
     config.train.epochs = 2
 
 
-PRESETS = {"held_out": held_out, "quick": quick}
+PRESETS = {"held_out": held_out, "validation": validation, "quick": quick}

@@ -43,7 +43,8 @@ LIMIT = Range(with_high=True)  # Infinity means that there is none.
 SEED = Range(high=2**32)
 
 _SIZES = ("width", "depths", "kernel_size", "stem_kernel", "stem_stride", "stem_pool", "members")
-_MODEL = dict.fromkeys(_SIZES, POSITIVE) | {"dropout": BELOW_ONE, "reduction": BELOW_ONE}
+_MODEL = dict.fromkeys((*_SIZES, "temperature"), POSITIVE)
+_MODEL |= {"dropout": BELOW_ONE, "reduction": BELOW_ONE}
 _MODELS = ("focal_cnn", "dual_cnn_bilstm", "vgg1", "vgg2", "resnet", "kachuee_resnet")
 _DECAY = dict.fromkeys(("momentum", "b1", "b2", "b3", "rho"), BELOW_ONE) | {"decay": FRACTION}
 _AMOUNTS = ("eps", "eps_root", "weight_decay", "initial_accumulator_value", "eta")

@@ -44,7 +44,7 @@ def lead_weights(quality: np.ndarray, seconds: np.ndarray) -> np.ndarray:
     used |= ~used.any(1, keepdims=True)
     # Beside the beats that a lead skips, its intervals are wrong.
     at_seam = scipy.ndimage.maximum_filter1d(~used, 2 * _SEAM_BEATS + 1, axis=0)
-    weights = (np.square(quality) + _LEAST_WEIGHT) * np.where(at_seam, _SEAM_WEIGHT, 1)
+    weights = (quality + _LEAST_WEIGHT) * np.where(at_seam, _SEAM_WEIGHT, 1)
     return (weights * used).astype(np.float32)
 
 

@@ -53,7 +53,9 @@ class PatientNet(nn.Module):
 
     It takes the `against_template` segmenter's inputs, RR features, and "present"; only the signal
     is required. The `members` of an ensemble share nothing. In training each has its own logits, on
-    a new first axis, and so its own loss; otherwise their probabilities are averaged.
+    a new first axis, and so its own loss; otherwise their probabilities are averaged, and
+    calibrated: their logarithms are divided by `temperature`, and `shifts` are added to those of
+    the first classes. Neither has any effect on training.
     """
 
     num_classes: int
@@ -62,6 +64,8 @@ class PatientNet(nn.Module):
     dropout: float = 0.1
     activation: str = "relu"
     dtype: DTypeLike = jnp.float32
+    temperature: float = 1.0
+    shifts: tuple[float, ...] = ()
 
     @property
     def context(self) -> int:
@@ -93,4 +97,7 @@ class PatientNet(nn.Module):
         ]
         heads = nn.vmap(nn.Dense, variable_axes={"params": 0}, split_rngs={"params": True})
         logits = heads(self.num_classes, dtype=jnp.float32, name="head")(jnp.stack(states))
-        return logits if train else jnp.log(nn.softmax(logits).mean(0) + 1e-30)
+        if train:
+            return logits
+        shifts = jnp.array((*self.shifts, *[0.0] * self.num_classes)[: self.num_classes])
+        return jnp.log(nn.softmax(logits).mean(0) + 1e-30) / self.temperature + shifts

@@ -57,8 +57,8 @@ class Recorded:
         for path in self.paths.get("afdb", ()):
             marks = records.read_annotations(path.with_suffix(".atr"))
             beats = records.read_annotations(path.with_suffix(".qrs")).samples
-            for span in episodes.rhythm_spans(marks, "AF", beats[-1]):
-                found.append(np.diff(beats[slice(*np.searchsorted(beats, span))]) / marks.fs)
+            for start, stop in episodes.rhythm_spans(marks, "AF", beats[-1]):
+                found.append(np.diff(beats[(beats >= start) & (beats < stop)]) / marks.fs)
         gaps = np.concatenate(found)
         return gaps[(gaps > 0.3) & (gaps < 2.5)]
 

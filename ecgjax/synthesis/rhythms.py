@@ -66,16 +66,16 @@ def repeat_runs(
         at += int(rng.exponential(gap))
 
 
-def _unchanged(rng: np.random.Generator, score: Score, span: slice) -> None:
+def unchanged(rng: np.random.Generator, score: Score, span: slice) -> None:
     pass
 
 
-def _premature_beats(rng: np.random.Generator, score: Score, span: slice) -> None:
+def premature_beats(rng: np.random.Generator, score: Score, span: slice) -> None:
     coupling, pause, gap = rng.uniform(0.5, 0.9), rng.uniform(1, 1.3), log_uniform(rng, 0.3, 40)
     repeat_runs(rng, score, span, kind="S", longest=1.3, coupling=coupling, pause=pause, gap=gap)
 
 
-def _atrial_runs(rng: np.random.Generator, score: Score, span: slice) -> None:
+def atrial_runs(rng: np.random.Generator, score: Score, span: slice) -> None:
     coupling, pause, gap = rng.uniform(0.42, 0.72), rng.uniform(1, 1.6), log_uniform(rng, 4, 60)
     longest = log_uniform(rng, 5, 120)
     repeat_runs(
@@ -103,7 +103,7 @@ def _slow_sinus_with_runs(rng: np.random.Generator, score: Score, span: slice) -
         )
 
 
-def _ventricular_beats(rng: np.random.Generator, score: Score, span: slice) -> None:
+def ventricular_beats(rng: np.random.Generator, score: Score, span: slice) -> None:
     if score.has_v:
         coupling, longest = rng.uniform(0.5, 0.98), rng.choice([1.1, 1.1, 3, 15])
         pause, gap = 2 - coupling * rng.uniform(1, 1.05), log_uniform(rng, 1, 40)
@@ -165,21 +165,15 @@ def _heart_block(rng: np.random.Generator, score: Score, span: slice) -> None:
 # Episode -> (its chance, its shortest and longest length in beats).
 Episodes = Mapping[Callable[[np.random.Generator, Score, slice], None], tuple[float, int, int]]
 EPISODES: Episodes = {
-    _unchanged: (0.04, 100, 600),
-    _premature_beats: (0.22, 60, 400),
-    _atrial_runs: (0.15, 60, 400),
+    unchanged: (0.04, 100, 600),
+    premature_beats: (0.22, 60, 400),
+    atrial_runs: (0.15, 60, 400),
     _slow_sinus_with_runs: (0.08, 100, 900),
-    _ventricular_beats: (0.11, 60, 400),
+    ventricular_beats: (0.11, 60, 400),
     _fibrillation: (0.17, 100, 1200),
     _sinus_arrhythmia: (0.1, 100, 600),
     _breathing: (0.08, 100, 900),
     _heart_block: (0.05, 60, 400),
-}
-ECTOPIC_EPISODES: Episodes = {
-    _unchanged: (0.3, 5, 20),
-    _premature_beats: (0.3, 10, 60),
-    _atrial_runs: (0.05, 10, 60),
-    _ventricular_beats: (0.35, 10, 60),
 }
 
 

@@ -69,11 +69,12 @@ class _Stage:
         lead = shapes.moving_lead(rng, scene.lead, scene.peaks, fs)
         scene = dataclasses.replace(scene, lead=lead)
         scene = self._reshaped(self._in_new_rhythm(scene) if rng.random() < 0.55 else scene)
-        yield self._as_recorded(scene, jolts=rng.poisson(rng.choice([0, 0, 2, 12])))
+        jolts = rng.poisson(rng.choice([0, 0, 2, 12]))
+        yield self._as_recorded(self._hurried(scene, chance=0.15), jolts)
         length = round(rng.uniform(*_STRIP_SECONDS) * fs)
-        start = rng.integers(max(len(scene.lead) - length, 1))
+        start = int(rng.integers(max(len(scene.lead) - length, 1)))
         if len((strip := scene.cut(start, start + length)).peaks) > 2:
-            yield self._as_recorded(strip, jolts=rng.poisson(0.8))
+            yield self._as_recorded(self._hurried(strip, chance=0.5), jolts=rng.poisson(0.8))
         if "challenge-2017" in self.material.paths and "N" in self.classes:
             yield from (self._handheld() for _ in range(_HANDHELD_STRIPS))
 
@@ -86,9 +87,16 @@ class _Stage:
         labels = np.where(usual, self._index("N"), self._index("Q"))
         if usual[1:-1].all() and self.rng.random() < 0.6:
             lead = filters.bandpass(lead, self.material.fs, low=0.3, high=0.45 * self.material.fs)
-            scene = self._in_new_rhythm(_Scene(lead, peaks, labels), rhythms.ECTOPIC_EPISODES)
+            scene = self._in_new_rhythm(_Scene(lead, peaks, labels), real_rhythms.SHORT_EPISODES)
             return self._as_recorded(scene, jolts=self.rng.poisson(0.5))
-        return records.from_array(lead, self.material.fs), peaks, labels
+        scene = self._hurried(_Scene(lead, peaks, labels), chance=0.4)
+        return records.from_array(scene.lead, self.material.fs), scene.peaks, scene.labels
+
+    def _hurried(self, scene: _Scene, chance: float) -> _Scene:
+        if self.rng.random() >= chance:
+            return scene
+        changed = shapes.at_changing_pace(self.rng, scene.lead, scene.peaks, self.material.fs)
+        return _Scene(*changed, scene.labels)
 
     def _in_new_rhythm(self, scene: _Scene, episodes: rhythms.Episodes | None = None) -> _Scene:
         if not {"N", "S", "V"} <= set(self.classes):

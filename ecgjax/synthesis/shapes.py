@@ -38,6 +38,22 @@ def through_a_device(rng: np.random.Generator, lead: np.ndarray, fs: float) -> n
     return scipy.signal.sosfilt(scipy.signal.butter(1, band, "bandpass", fs=fs, output="sos"), lead)
 
 
+def at_changing_pace(
+    rng: np.random.Generator, lead: np.ndarray, peaks: np.ndarray, fs: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Time runs faster and slower, so the PR and QT intervals follow the rate. The QRS may not."""
+    hold = int(log_uniform(rng, 6, 50))
+    levels = rng.uniform(-0.15, 0.42, len(peaks) // hold + 2).repeat(hold)[rng.integers(hold) :]
+    levels = scipy.ndimage.gaussian_filter1d(levels[: len(peaks)], log_uniform(rng, 0.8, 5))
+    levels = np.minimum(levels, np.log(max(np.median(np.diff(peaks)) / fs / 0.45, 1)))
+    samples = np.arange(len(lead))
+    in_qrs = scipy.ndimage.maximum_filter1d(np.isin(samples, peaks), round(0.1 * fs))
+    pace = np.interp(samples, peaks, levels) * (1 - in_qrs * rng.random())
+    times = np.cumsum(np.exp(-pace)) - np.exp(-pace[0])
+    places = np.interp(np.arange(int(times[-1]) + 2), times, samples)
+    return scipy.ndimage.map_coordinates(lead, [places]), np.rint(times[peaks]).astype(np.int64)
+
+
 def _time(fs: float) -> np.ndarray:
     return np.arange(*(round(seconds * fs) for seconds in _BEAT_SECONDS)) / fs
 
@@ -70,7 +86,7 @@ def _ventricular_focus(rng: np.random.Generator, usual: np.ndarray, fs: float) -
     time, phase = _time(fs), rng.uniform(0, 2 * np.pi)
     if rng.random() < 0.5:  # The patient's own, slower and along another axis.
         turned = (scipy.signal.hilbert(usual * _bell(time, 0, 0.05)) * np.exp(1j * phase)).real
-        qrs = np.interp(time / rng.uniform(1.6, 2.8), time, turned) * _bell(time, 0, 0.07)
+        qrs = np.interp(time / log_uniform(rng, 1.2, 2.8), time, turned) * _bell(time, 0, 0.07)
     else:
         lobe = time * np.exp(rng.normal(0, 0.25) * np.sign(time)) / rng.uniform(0.022, 0.045)
         qrs = _bell(lobe, 0, 1) * np.cos(rng.uniform(0.3, 1.5) * lobe + phase)

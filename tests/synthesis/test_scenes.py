@@ -1,14 +1,16 @@
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
+import scipy
 import wfdb
 
 import ecgjax
 from ecgjax import records
 from ecgjax.config.loading import to_settings
 from ecgjax.datasets import blocks, materials, sources
-from ecgjax.synthesis import real_rhythms, rhythms, scenes
+from ecgjax.synthesis import real_rhythms, rhythms, scenes, shapes
 from ecgjax.synthesis.recorded import Recorded
 from ecgjax.synthesis.simulator import simulate_patient
 
@@ -103,3 +105,16 @@ def test_scenes_need_no_recordings_and_no_particular_classes(database, classes):
             assert np.isfinite(scene.read(0, scene.length)).all()
             assert (np.diff(beats, prepend=-1, append=scene.length) > 0).all()
             assert 0 <= labels.min() <= labels.max() < len(classes)
+
+
+def test_a_changing_pace_moves_the_beats_and_their_t_waves_together():
+    peaks = np.arange(100, 12_000, 128)
+    lead = sum(
+        size * scipy.ndimage.gaussian_filter1d(1.0 * np.isin(np.arange(12_100), peaks + lag), 3)
+        for size, lag in ((1, 0), (-1, 40))
+    )
+    paced, moved = shapes.at_changing_pace(np.random.default_rng(0), lead, peaks, 128.0)
+    assert (paced[moved] > 0.9 * lead.max()).all()
+    to_t_wave = [paced[a:b].argmin() for a, b in itertools.pairwise(moved)]
+    assert np.ptp(np.diff(moved)) > 20
+    assert np.corrcoef(to_t_wave, np.diff(moved))[0, 1] > 0.9
