@@ -25,8 +25,8 @@ def get_config() -> ConfigDict:
     config.split.update(kind="records", test_records=TEST, validation_fraction=0.0)
     config.split.exclude_records = SVDB_IN_DOUBT
     config.model.name = "atrial_net"
-    config.sampling.update(kind="balanced", power=0.42, by_record=True, sequence=64)
-    config.augment.update(record_copies=3, copy_with=("nstdb",))
+    config.sampling.update(kind="balanced", power=0.35, by_record=True, sequence=64)
+    config.augment.update(record_copies=5, copy_with=("nstdb",))
     config.train.update(epochs=2, batch_size=32, learning_rate=4e-3, select="last")
     config.train.update(weight_decay=0.05, clip_norm=1.0)
     config.train.schedule = {"name": "one_cycle"}
@@ -34,8 +34,8 @@ def get_config() -> ConfigDict:
 
 
 def fold(config: ConfigDict) -> None:
-    config.split.update(kind="patient_folds", folds=3, test_records=())
     config.split.exclude_records += TEST
+    config.split.update(kind="patient_folds", folds=3, test_records=())
 
 
 def quick(config: ConfigDict) -> None:

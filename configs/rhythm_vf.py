@@ -19,8 +19,10 @@ def get_config() -> ConfigDict:
     config.preprocess.filters = ({"name": "bandpass", "low": 1.0, "high": 28.0, "order": 2},)
     tested = ecgjax.load_config("rhythm_af").split.test_records
     config.split.update(kind="records", test_records=tested, validation_fraction=0.0)
-    config.model.name = "strip_net"
-    config.sampling.update(kind="balanced", power=0.3, by_record=True)
+    # Most of its VF is a smooth wave at 50 a minute, which teaches that a pulse wave is VF.
+    config.split.exclude_records = ("cu20",)
+    config.model.update(name="strip_net", width=12)
+    config.sampling.update(kind="balanced", power=0.5, epoch_fraction=0.7)
     config.augment.update(record_copies=6, copy_with=("nstdb",))
     config.augment.update(flip=0.5, gain=0.2, shift=8.0, stretch=0.1)
     config.train.update(epochs=4, batch_size=128, learning_rate=4e-3, select="last")
@@ -30,8 +32,8 @@ def get_config() -> ConfigDict:
 
 
 def fold(config: ConfigDict) -> None:
-    tested = config.split.test_records
-    config.split.update(kind="patient_folds", folds=3, test_records=(), exclude_records=tested)
+    config.split.exclude_records += config.split.test_records
+    config.split.update(kind="patient_folds", folds=3, test_records=())
 
 
 def quick(config: ConfigDict) -> None:

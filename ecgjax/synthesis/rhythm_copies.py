@@ -18,7 +18,9 @@ from ecgjax.synthesis import noise, recorded
 MODULES = (sys.modules[__name__], noise, recorded)  # Whose code decides a copy.
 
 _SPELL_SECONDS = 24.0
-_AF_SECONDS, _AF_SHARE = 96.0, 0.25
+_AF_SECONDS, _AF_SHARE, _ECTOPIC_SHARE = 96.0, 0.3, 0.3
+_BEFORE_SECONDS, _AFTER_SECONDS = 0.32, 0.44
+_P_WAVE, _QRS_AND_T = (-0.3, -0.25, -0.09, -0.05), (-0.11, -0.06, 0.34, 0.42)
 _NOISY_SHARE, _LOOSE_SHARE, _RUN_SHARE = 0.3, 0.06, 0.03
 _MADE_RUNS = {"VT": "V", "SVTA": "NAS"}  # Rhythm -> the beats that are repeated to make it.
 
@@ -26,6 +28,7 @@ _MADE_RUNS = {"VT": "V", "SVTA": "NAS"}  # Rhythm -> the beats that are repeated
 class _Beats(NamedTuple):
     peaks: np.ndarray
     is_ventricular: np.ndarray
+    has_p_wave: np.ndarray
 
 
 def of_record(
@@ -60,13 +63,19 @@ def of_record(
 
     usable, size = np.isin(found.symbols, [*"NLRASV"]), round(_SPELL_SECONDS * fs)
     if class_of("AFIB") not in (-1, class_of("N")) and usable.any():
-        beats = _Beats(found.samples[usable], found.symbols[usable] == "V")
+        peaks, symbols = found.samples[usable].clip(max=len(lead) - 1), found.symbols[usable]
+        is_late = np.diff(peaks, prepend=0) > 0.6 * fs  # Its P wave is clear of the last T wave.
+        is_sinus = np.isin(symbols, [*"NLR"]) & (rhythms[peaks] == class_of("N"))
+        beats = _Beats(peaks, symbols == "V", is_sinus & is_late)
+        for spell in spells(_AF_SECONDS, _ECTOPIC_SHARE * (beats.has_p_wave.mean() > 0.3)):
+            lead[spell] = _ectopic(rng, source, beats, len(lead[spell]), fs)
+            rhythms[spell] = class_of("N")
         for spell in spells(_AF_SECONDS, _AF_SHARE):
             lead[spell] = _fibrillating(rng, source, beats, len(lead[spell]), fs)
             rhythms[spell] = class_of("AFIB")
-    for name, symbols in _MADE_RUNS.items():
+    for name, kinds in _MADE_RUNS.items():
         # cudb marks every beat N, so only a record with V beats shows that its N beats are normal.
-        peaks = found.samples[np.isin(found.symbols, [*symbols]) & ("V" in found.symbols)]
+        peaks = found.samples[np.isin(found.symbols, [*kinds]) & ("V" in found.symbols)]
         for spell in spells(_SPELL_SECONDS, _RUN_SHARE if len(peaks) else 0):
             lead[spell] = _repeated(rng, source, rng.choice(peaks), size, fs)
             rhythms[spell] = class_of(name)
@@ -116,27 +125,71 @@ def _repeated(
     return np.convolve(pulses, beat, "same")
 
 
+def _chosen(
+    rng: np.random.Generator, beats: _Beats, pool: np.ndarray, count: int, fs: float
+) -> np.ndarray:
+    """Consecutive beats of `pool`, if possible of those that have their T waves to themselves."""
+    whole = pool & (np.diff(beats.peaks, append=0) > 0.55 * fs)
+    indices = np.flatnonzero(whole if (whole & ~beats.is_ventricular).sum() > 20 else pool)
+    return np.resize(np.roll(indices, rng.integers(len(indices))), count)
+
+
+def _waves(lead: np.ndarray, peaks: np.ndarray, knots: Sequence[float], fs: float) -> np.ndarray:
+    """[beats, samples] around `peaks`, level, and faded in and out between the four `knots`."""
+    time = np.arange(-round(_BEFORE_SECONDS * fs), round(_AFTER_SECONDS * fs)) / fs
+    pieces = lead.take(peaks[:, None] + np.rint(time * fs).astype(int), mode="clip")
+    first, last = time.searchsorted([np.mean(knots[:2]), np.mean(knots[2:])])
+    slope = (pieces[:, [last]] - pieces[:, [first]]) / (last - first)
+    pieces -= pieces[:, [first]] + slope * (np.arange(len(time)) - first)
+    return pieces * np.interp(time, knots, (0, 1, 1, 0))
+
+
+def _laid_out(
+    rng: np.random.Generator, pieces: np.ndarray, intervals: np.ndarray, size: int, fs: float
+) -> np.ndarray:
+    """The pieces at these intervals, over a little noise to hide the joins."""
+    places = np.rint(np.cumsum(intervals) * fs).astype(int)[:, None] + np.arange(pieces.shape[1])
+    made = np.bincount(places.ravel(), pieces.ravel(), size)[:size]
+    level = np.median(np.ptp(pieces, axis=1)) * np.exp(rng.uniform(np.log(0.002), np.log(0.02)))
+    return made + level * noise.band(rng, size, fs, 0.5, 25)
+
+
 def _fibrillating(
     rng: np.random.Generator, lead: np.ndarray, beats: _Beats, size: int, fs: float
 ) -> np.ndarray:
     """Real QRS and T waves at random intervals, over fibrillatory waves and without P waves."""
-    count, usual = round(size / fs / 0.25), np.exp(rng.uniform(np.log(0.42), np.log(1.15)))
-    # Only a beat well ahead of the next has its T wave to itself.
-    whole = np.flatnonzero(np.diff(beats.peaks, append=0) > 0.55 * fs)
-    pool = whole if (~beats.is_ventricular[whole]).sum() > 20 else np.arange(len(beats.peaks))
-    chosen = np.resize(np.roll(pool, rng.integers(len(pool))), count)
-    intervals = usual * (0.6 + 0.4 * np.exp(rng.normal(0, rng.uniform(0.22, 0.6), count)))
+    count, usual = round(size / fs / 0.25), np.exp(rng.uniform(np.log(0.38), np.log(1.25)))
+    chosen = _chosen(rng, beats, np.ones(len(beats.peaks), bool), count, fs)
+    intervals = usual * (0.6 + 0.4 * np.exp(rng.normal(0, rng.uniform(0.15, 0.6), count)))
     coupling = np.minimum(intervals, 0.72 * usual * np.exp(rng.normal(0, 0.05, count)))
     intervals = np.where(beats.is_ventricular[chosen], coupling, intervals).clip(0.28)
-    offsets = np.arange(-round(0.11 * fs), round(0.42 * fs))
-    pieces = lead[(beats.peaks[chosen, None] + offsets).clip(0, len(lead) - 1)]
-    pieces -= np.linspace(pieces[:, round(0.03 * fs)], pieces[:, -1], len(offsets), axis=1)
-    pieces *= np.interp(offsets / fs, (-0.11, -0.06, 0.34, 0.42), (0, 1, 1, 0))
-    places = np.rint(np.cumsum(intervals) * fs).astype(int)[:, None] + offsets
-    made = np.bincount(places.ravel(), pieces.ravel(), size)[:size]
-    hertz, height = rng.uniform(4, 7), np.median(np.ptp(pieces, axis=1))
-    waves = noise.band(rng, size, fs, hertz, 1.3 * hertz) + noise.band(rng, size, fs, 0.5, 25) / 2
-    return made + waves * height * np.exp(rng.uniform(np.log(0.004), np.log(0.05)))
+    pieces = _waves(lead, beats.peaks[chosen], _QRS_AND_T, fs)
+    hertz = rng.uniform(4, 7)
+    level = np.median(np.ptp(pieces, axis=1)) * np.exp(rng.uniform(np.log(0.004), np.log(0.05)))
+    waves = level * noise.band(rng, size, fs, hertz, 1.3 * hertz)
+    return _laid_out(rng, pieces, intervals, size, fs) + waves
+
+
+def _ectopic(
+    rng: np.random.Generator, lead: np.ndarray, beats: _Beats, size: int, fs: float
+) -> np.ndarray:
+    """A sinus rhythm, with its real P waves, that is broken by many early beats."""
+    count, usual = round(size / fs / 0.25), np.exp(rng.uniform(np.log(0.52), np.log(1.15)))
+    peaks = beats.peaks[_chosen(rng, beats, beats.has_p_wave, count, fs)]
+    pieces, p_waves = (_waves(lead, peaks, knots, fs) for knots in (_QRS_AND_T, _P_WAVE))
+    is_early = rng.random(count) < rng.uniform(0.08, 0.45)
+    share = rng.choice([0, rng.random(), 1]) * beats.is_ventricular.any()
+    is_wide = is_early & (rng.random(count) < share)
+    if is_wide.any():
+        wide = rng.choice(beats.peaks[beats.is_ventricular], is_wide.sum())
+        pieces[is_wide] = _waves(lead, wide, _QRS_AND_T, fs)
+    p_waves[is_early] *= rng.uniform(-1, 1, (is_early.sum(), 1)) * ~is_wide[is_early, None]
+    sinus = usual * np.exp(rng.uniform(0.01, 0.08) * noise.band(rng, count, 1.0, 0.02, 0.3))
+    early = rng.uniform(0.55, 0.8) * np.exp(rng.normal(0, rng.uniform(0.02, 0.14), count))
+    # A ventricular beat leaves the sinus node's clock running; an atrial one resets it.
+    pause = np.where(is_wide, 2 - early, np.where(is_early, rng.uniform(1, 1.25, count), 1))
+    intervals = sinus * np.where(is_early, early, np.roll(pause, 1))
+    return _laid_out(rng, pieces + p_waves, intervals.clip(0.3), size, fs)
 
 
 def _piece(
