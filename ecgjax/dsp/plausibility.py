@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgjax.dsp.waveform import Waveform, measure
+from ecgjax.records.episodes import Episode
 from ecgjax.records.recording import Recording
 
 _WINDOW_SECONDS = 10.0
@@ -19,6 +20,13 @@ _MOST_MEASURES = 48  # Windows times leads.
 _AGREEMENT = 0.75
 _FAST_BPM = 120.0
 _ECG = "ecg"
+# What a rhythm without ordinary complexes can be taken for. Slow VF can also pass for a pulse
+# wave, but to excuse that would raise an alarm on true pulse waves.
+_MISTAKEN_FOR = {
+    "VF": ("slow", "drift", "noise"),
+    "VT": ("drift", "noise"),
+    "asystole": ("drift", "noise"),
+}
 
 _CHANNEL = "Check that --lead names the ECG."
 _SENTENCES = {
@@ -84,11 +92,22 @@ def _kind(wave: Waveform) -> str:
     return next((kind for kind, holds in tests.items() if holds), _ECG)
 
 
-def _sentence(waves: Sequence[Waveform], fs: float) -> str | None:
+def _excused(episodes: Sequence[Episode], start_s: float, end_s: float) -> set[str]:
+    """The kinds that a window may seem to be, because an episode fills much of it."""
+    return {
+        kind
+        for rhythm, first, last in episodes
+        if min(last, end_s) - max(first, start_s) > (end_s - start_s) / 3
+        for kind in _MISTAKEN_FOR.get(rhythm, ())
+    }
+
+
+def _sentence(waves: Sequence[tuple[Waveform, set[str]]], fs: float) -> str | None:
     """What is wrong with a lead, if nearly all its windows have something wrong."""
     by_kind = collections.defaultdict(list)
-    for wave in waves:
-        by_kind[_kind(wave)].append(wave)
+    for wave, excused in waves:
+        kind = _kind(wave)
+        by_kind[_ECG if kind in excused else kind].append(wave)
     if len(by_kind.pop(_ECG, ())) > (1 - _AGREEMENT) * len(waves):
         return None
     kind, examples = max(by_kind.items(), key=lambda item: len(item[1]))
@@ -109,19 +128,20 @@ def _window_starts(recording: Recording, beats: np.ndarray, size: int) -> np.nda
     return (centres - size / 2).clip(0, last).astype(np.int64)
 
 
-def warnings(recording: Recording, beats: np.ndarray) -> list[str]:
+def warnings(
+    recording: Recording, beats: np.ndarray, episodes: Sequence[Episode] = ()
+) -> list[str]:
     """A sentence if no lead looks like an adult's ECG. `beats` are samples, and may be none."""
     fs = recording.fs
     if recording.length < _SHORTEST_SECONDS * fs:
         return []
     size = min(round(_WINDOW_SECONDS * fs), recording.length)
-    windows = [
-        recording.read(at, at + size) for at in _window_starts(recording, beats, size).tolist()
-    ]
+    starts = _window_starts(recording, beats, size).tolist()
+    excuses = [_excused(episodes, at / fs, (at + size) / fs) for at in starts]
     sentences = []
-    for lead in np.moveaxis(np.stack(windows), 2, 0):
-        known = (window[np.isfinite(window)] for window in lead)
-        waves = [measure(x, fs) for x in known if len(x) > size / 2 and x.min() < x.max()]
+    for lead in np.moveaxis(np.stack([recording.read(at, at + size) for at in starts]), 2, 0):
+        known = zip((window[np.isfinite(window)] for window in lead), excuses, strict=True)
+        waves = [(measure(x, fs), e) for x, e in known if len(x) > size / 2 and x.min() < x.max()]
         if not waves:
             continue  # Gaps and flat lines are reported as unreadable.
         if not (sentence := _sentence(waves, fs)):

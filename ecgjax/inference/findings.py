@@ -54,10 +54,10 @@ def examine(
     """A model that was not made for `annotate` keeps its labels, and takes no part in episodes."""
     result = labelling.label(recording, model, beats)
     is_ours = model.any_leads and model.classes == shipped_model().classes
-    if doubts := plausibility.warnings(recording, result.beats):
-        return Findings(recording, _unclassified(result) if is_ours else result, [], doubts)
     ours = result if is_ours else labelling.label(recording, shipped_model(), beats)
     mended, episodes = rhythms.name_rhythms(recording, ours, rhythm_models)
+    if doubts := plausibility.warnings(recording, result.beats, episodes):
+        return Findings(recording, _unclassified(result) if is_ours else result, [], doubts)
     if len(result.beats) < 2 and not episodes:
         reasons = " and ".join(sorted({stretch.reason for stretch in result.unreadable}))
         raise EcgjaxError(

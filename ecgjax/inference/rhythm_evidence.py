@@ -35,12 +35,13 @@ def shipped_models() -> Models:
 class Evidence:
     af: np.ndarray  # [beats, leads]: log odds.
     strips: np.ndarray  # [steps, leads, 4]: probabilities of VF, VT, no rhythm and any other.
+    hertz: np.ndarray  # [steps, leads]: the strongest frequency.
     swing: np.ndarray  # [quarter seconds, leads]: peak to peak; NaN in a gap or a flat line.
     level: np.ndarray  # The same shape: midway between the peaks.
 
 
 def gather(recording: Recording, beats: np.ndarray, models: Models) -> Evidence:
-    pieces = [dataclasses.astuple(piece) for piece in _pieces(recording, beats, models)]
+    pieces = [vars(piece).values() for piece in _pieces(recording, beats, models)]
     return Evidence(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
@@ -57,29 +58,32 @@ def _pieces(recording: Recording, beats: np.ndarray, models: Models) -> Iterator
         places = np.rint((times[low:high] - origin) * _FS).astype(int).clip(max=len(signal) - 1)
         af = [af_log_odds(models.af, lead, places)[first - low : last - low] for lead in leads]
         middles = np.arange(start, stop, STRIP_STEP_SECONDS) + STRIP_STEP_SECONDS / 2 - origin
-        strips = [_strip_probabilities(models.vf, lead, middles) for lead in leads]
+        strips, hertz = zip(*(_strips(models.vf, lead, middles) for lead in leads), strict=True)
         quarters = np.arange(start - origin, stop - origin, 1 / SWINGS_PER_SECOND)
         yield Evidence(
-            np.stack(af, 1), np.stack(strips, 1), *_swing_and_level(raw, recording.fs, quarters)
+            *(np.stack(each, 1) for each in (af, strips, hertz)),
+            *_swing_and_level(raw, recording.fs, quarters),
         )
-
-
-def _predict(model: SavedModel, lead: Recording, places: np.ndarray) -> np.ndarray:
-    blocks = pipeline.model_inputs(lead, places, model.preprocessing)
-    return np.concatenate([model.predict(**inputs) for _, inputs in blocks])
 
 
 def af_log_odds(model: SavedModel, lead: Recording, beats: np.ndarray) -> np.ndarray:
     if not len(beats):
         return np.zeros(0, np.float32)
-    af, other = np.log(_predict(model, lead, beats) + 1e-6).T
+    blocks = pipeline.model_inputs(lead, beats, model.preprocessing)
+    af, other = np.log(np.concatenate([model.predict(**x) for _, x in blocks]) + 1e-6).T
     return af - other
 
 
-def _strip_probabilities(model: SavedModel, lead: Recording, middles: np.ndarray) -> np.ndarray:
-    size = round(model.input_shapes["signal"][0] / model.preprocessing.fs * _FS)
+def _strips(
+    model: SavedModel, lead: Recording, middles: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The probabilities and the strongest frequency of the strips around `middles` seconds."""
+    seconds = model.input_shapes["signal"][0] / model.preprocessing.fs
+    size = round(seconds * _FS)
     starts = np.rint(middles * _FS - size / 2).astype(int).clip(0, max(lead.length - size, 0))
-    return _predict(model, lead, starts)
+    blocks = pipeline.model_inputs(lead, starts, model.preprocessing)
+    strips = np.concatenate([inputs["signal"] for _, inputs in blocks])
+    return model.predict(strips), np.abs(np.fft.rfft(strips[..., 0])).argmax(1) / seconds
 
 
 def _swing_and_level(

@@ -24,8 +24,8 @@ def name_rhythms(
 ) -> tuple[Labelling, list[Episode]]:
     """The mended labelling, and the episodes in order. No two overlap.
 
-    VF has no beats, AF has no S beats, and the beats of a sustained VT are V. What was taken for
-    noise is readable where it turns out to be VF or asystole.
+    VF has no beats, AF has no S beats, those of SVT are S and those of a sustained VT are V. What
+    was taken for noise is readable where it turns out to be VF or asystole.
     """
     models = models or rhythm_evidence.shipped_models()
     evidence = rhythm_evidence.gather(recording, labelling.beats, models)
@@ -38,10 +38,12 @@ def named_from(
     times, duration = labelling.beats / fs, length / fs
     has_labels = not labelling.window_seconds and len(times)
     labels = labelling.labels if has_labels else np.full(len(times), "Q")
-    wide = rhythm_rules.sustained_wide_tachycardia(evidence, times)
+    wide = rhythm_rules.sustained_wide_tachycardia(evidence, times, labels)
     af = rhythm_rules.atrial_fibrillation(rhythm_rules.pooled_af(evidence, times), times)
     af[af < _NEAR_AN_END_SECONDS] = 0  # The first beat comes a while after the start.
     af[af > duration - _NEAR_AN_END_SECONDS] = duration
+    asystole = rhythm_rules.asystole(evidence, times, duration)
+    follows_a_beat = np.diff(times.searchsorted(asystole[:, :1] + (-0.2, 0)))[:, 0] > 0
     blank = [(s.start / fs, s.stop / fs) for s in labelling.unreadable if s.reason != "noise"]
     noise = [(s.start / fs, s.stop / fs) for s in labelling.unreadable if s.reason == "noise"]
     episodes = _episodes(
@@ -51,8 +53,10 @@ def named_from(
         ("VT", rhythm_rules.ventricular_runs(times, labels)),
         ("VT", wide),
         (None, np.array(noise)),
-        ("asystole", rhythm_rules.asystole(evidence, times, duration)),
-        ("VF", rhythm_rules.ventricular_fibrillation(evidence)),
+        ("asystole", asystole),
+        ("VF", rhythm_rules.ventricular_fibrillation(evidence, times)),
+        # VF starts coarse, so ripples that directly follow a beat are the atria's.
+        ("asystole", asystole[follows_a_beat]),
         (None, np.array(blank)),
     )
 
@@ -61,6 +65,7 @@ def named_from(
 
     if has_labels:
         labelling = _relabelled(labelling, inside(times, spans("AF")), "S", "N")
+        labelling = _relabelled(labelling, inside(times, spans("SVT")), "N", "S")
         in_wide = inside(times, wide) & inside(times, spans("VT"))
         labelling = _relabelled(labelling, in_wide, "NS", "V")
     labelling = _without_beats(labelling, inside(times, spans("VF")))

@@ -9,6 +9,7 @@ import scipy.signal
 
 from ecgjax import records
 from ecgjax.dsp.plausibility import warnings
+from ecgjax.records.episodes import Episode
 from ecgjax.records.opening import open_every_lead
 
 DATA = Path(os.environ.get("ECGJAX_DATA", "absent"))
@@ -113,6 +114,20 @@ def test_one_good_lead_or_the_hours_with_beats_are_enough():
     leads_off = np.where(time < 60, ecg, noise)
     assert not judged(leads_off, 128, np.arange(0, 128 * 60, 110))
     assert "noise" in judged(leads_off, 128)
+
+
+@pytest.mark.parametrize(
+    ("name", "rhythm", "is_excused"),
+    [
+        ("white noise", "VF", True),
+        ("breathing", "asystole", True),
+        ("sine like flutter", "VF", False),
+    ],
+)
+def test_an_episode_excuses_only_what_it_can_look_like(name, rhythm, is_excused):
+    recording = records.from_array(recorded(OTHERS[name][1], 250, 30, 1), 250)
+    assert warnings(recording, NO_BEATS, [Episode(rhythm, 0, 2)])
+    assert bool(warnings(recording, NO_BEATS, [Episode(rhythm, 0, 30)])) != is_excused
 
 
 @pytest.mark.parametrize("signal", [np.zeros(3000), np.full(3000, np.nan), np.arange(9.0)])
