@@ -60,11 +60,17 @@ def strip(
     summary of the intervals between the strip's detected beats is a second input.
     """
     starts = excerpt.peaks[excerpt.wanted]
-    strips = np.zeros((len(starts), length, excerpt.signal.shape[1]), np.float32)
-    for row, start in zip(strips, starts, strict=True):
-        samples = excerpt.signal[start : start + length]
-        scale = nonzero(samples.std(0)) if zscore else 1
-        row[: len(samples)] = (samples - samples.mean(0)) / scale
+    strips = np.ascontiguousarray(excerpt.cut(starts, 0, length), np.float32)
+
+    def normalised(samples: np.ndarray) -> np.ndarray:
+        scale = nonzero(samples.std(-2, keepdims=True)) if zscore else 1
+        return (samples - samples.mean(-2, keepdims=True)) / scale
+
+    is_whole = starts + length <= len(excerpt.signal)
+    strips[is_whole] = normalised(strips[is_whole])
+    for row in np.flatnonzero(~is_whole):
+        samples = excerpt.signal[starts[row] :]
+        strips[row, : len(samples)] = normalised(samples)
     if not rr:
         return strips
     pieces = (from_array(excerpt.signal[at : at + length], excerpt.fs) for at in starts)
