@@ -36,12 +36,12 @@ def get_config() -> ConfigDict:
 def held_out(config: ConfigDict) -> None:
     config.split.update(kind="records", train_records=(), exclude_records=(*DS2, "865"))
     config.split.test_records = HELD_OUT
+    config.model.members = 1
 
 
 def validation(config: ConfigDict) -> None:
     held_out(config)
     config.split.update(test_records=VALIDATION, exclude_records=(*DS2, "865", *HELD_OUT))
-    config.model.members = 1
 
 
 def quick(config: ConfigDict) -> None:
