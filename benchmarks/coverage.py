@@ -18,7 +18,6 @@ from ecgjax.evaluation.counts import Counts
 from ecgjax.reports import text
 from ecgjax.system import files
 
-ROOT = Path(__file__).parents[1]
 CLASSES = ("N", "S", "V")
 _POOL = 20_000
 _RESAMPLES = 400
@@ -52,8 +51,8 @@ def uneven(rng: np.random.Generator) -> Pool:
 
 
 def recorded() -> Pool:
-    """The shipped model on the records of DS2. There is no second model."""
-    per_record = files.read_json(ROOT / "results" / "shipped.json")["per_record"]
+    """The beat model of ecgjax 0.1.0, on the records of DS2. There is no second model."""
+    per_record = files.read_json(Path(__file__).with_name("ds2_confusions.json"))
     return np.array([list(per_record.values())])
 
 

@@ -1,70 +1,53 @@
-"""The model card's tables, from the results of the shipped model and of its twin."""
+"""The model card's tables of beats, from results/robustness.json."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ecgjax.evaluation import intervals, jackknife
-from ecgjax.evaluation.counts import Counts
+from benchmarks.robustness import BINS, RESULT
 from ecgjax.evaluation.holter import ECTOPIC
 from ecgjax.reports import text
+from ecgjax.system import files
 
 Result = Mapping[str, Any]
-TESTS = {"shipped": "DS2", "shipped_held_out": "SVDB held out (twin)"}
-_BINS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
+_TESTS = {"ds2": "DS2", "svdb": "13 SVDB records (twin)"}
+_STRIPS = {"cinc": "CinC 2017, labelled normal", "ludb": "LUDB, sinus rhythm, 12 leads"}
 
 
-def reliability(predictions: Path) -> dict[str, list[list[int]]]:
-    """For S and V: the beats in each bin of its probability, and those truly of that class."""
-    rows = pd.read_csv(predictions)
-    return {
-        name: [
-            np.histogram(beats[f"p_{name}"].clip(0, 1), _BINS)[0].tolist()
-            for beats in (rows, rows[rows["true"] == name])
-        ]
-        for name in ECTOPIC
-    }
-
-
-def _scores(results: Mapping[str, Result]) -> list[list[str]]:
-    rows = [["test set", "class", "beats", "Se", "+P", "F1", "95% interval of F1"]]
-    for test, result in results.items():
-        # Each of these records is one patient's.
-        counts = Counts.of_confusion(np.array(list(result["per_record"].values())))
-        estimates = jackknife.of_counts(counts, result["classes"])
-        for name, each in result["per_class"].items():
-            rates = (text.percent(each[rate], 1) for rate in ("recall", "precision", "f1"))
-            bounds = text.interval(intervals.of_score(estimates[f"f1_{name}"]))
-            rows.append([TESTS[test], name, f"{each['support']:,}", *rates, bounds])
+def _scores(result: Result) -> list[list[str]]:
+    header = (f"{name} {rate}" for name in ECTOPIC for rate in ("Se / +P", "F1 (95% interval)"))
+    rows = [["test set", "signal", *header, "false S or V in 1,000"]]
+    for test, title in _TESTS.items():
+        for number, (condition, scores) in enumerate(result[test]["conditions"].items()):
+            row, normal = ["" if number else title, condition], scores["mostly_normal"]
+            for each in (scores[name] for name in ECTOPIC):
+                rates = (each["sensitivity"], each["positive_predictivity"])
+                row.append(" / ".join(text.percent(rate, 1) for rate in rates))
+                row.append(f"{text.percent(each['f1'], 1)} ({text.interval(each['interval'])})")
+            rate = 1000 * normal["false_calls"] / max(normal["beats"], 1)
+            rows.append([*row, f"{rate:.1f} in {normal['records']}" if normal["records"] else "-"])
     return rows
 
 
-def _calibration(results: Mapping[str, Result]) -> list[list[str]]:
-    rows = [["probability given", *map("{:g} to {:g}".format, _BINS, _BINS[1:])]]
-    for test, result in results.items():
-        for name, (counts, right) in result["reliability"].items():
+def _strips(result: Result) -> list[list[str]]:
+    rows = [["test set", "recordings", "with an S call", "with a V call", "S or V in 1,000 beats"]]
+    for test, title in _STRIPS.items():
+        found, beats = result[test], result[test]["beats"]
+        shares = (f"{found[f'with_{name}']:.1%}" for name in ECTOPIC)
+        rate = 1000 * sum(beats[name] for name in ECTOPIC) / sum(beats.values())
+        rows.append([title, f"{found['records']:,}", *shares, f"{rate:.1f}"])
+    return rows
+
+
+def _calibration(result: Result) -> list[list[str]]:
+    rows = [["probability given", *map("{:g} to {:g}".format, BINS, BINS[1:])]]
+    for test, title in _TESTS.items():
+        for name, (counts, right) in result[test]["reliability"].items():
             shares = (f"{k / max(n, 1):.1%} of {n:,}" for n, k in zip(counts, right, strict=True))
-            rows.append([f"{name}, {TESTS[test]}", *shares])
+            rows.append([f"{name}, {title}", *shares])
     return rows
 
 
-def _records(results: Mapping[str, Result]) -> list[list[str]]:
-    rows = [
-        ["record", "beats", *(f"{c} {n}" for c in ECTOPIC for n in ("found", "missed", "false"))]
-    ]
-    for result in results.values():
-        for record, table in result["per_record"].items():
-            confusion = np.array(table)
-            found = confusion.diagonal()
-            counts = np.stack([found, confusion.sum(1) - found, confusion.sum(0) - found], 1)
-            ectopic = counts[[result["classes"].index(name) for name in ECTOPIC]]
-            rows.append([record, *map("{:,}".format, (confusion.sum(), *ectopic.flat))])
-    return rows
-
-
-def tables(results: Mapping[str, Result]) -> dict[str, str]:
-    makers = {"scores": _scores, "calibration": _calibration, "records": _records}
-    return {name: text.markdown(make(results)) for name, make in makers.items()}
+def tables() -> dict[str, str]:
+    result = files.read_json(RESULT)
+    makers = {"beat_scores": _scores, "strip_scores": _strips, "calibration": _calibration}
+    return {name: text.markdown(make(result)) for name, make in makers.items()}

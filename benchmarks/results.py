@@ -51,20 +51,15 @@ def record(name: str, runs: Path, commit: str, *, timed: bool = False) -> None:
     result = result_files.collect(EXPERIMENTS[name].command, runs / name, commit)
     if not timed:
         result_files.forget_times(result)
-    if name in model_card.TESTS:
-        result["reliability"] = model_card.reliability(runs / name / "predictions.csv")
-    else:
-        result.pop("per_record", None)  # Nine tenths of the file, and in no table.
+    result.pop("per_record", None)  # Nine tenths of the file, and in no table.
     files.write_json(result_files.FOLDER / f"{name}.json", result)
 
 
 def tables() -> dict[str, str]:
     results = result_files.read_all()
-    card = model_card.tables({name: results[name] for name in model_card.TESTS})
     speeds = throughput_tables.markdown(files.read_json(result_files.FOLDER / "throughput.json"))
-    listed = {name: result for name, result in results.items() if name not in model_card.TESTS}
-    made = result_tables.tables(listed) | {"waiting": result_tables.waiting_table(results)}
-    return {**made, "throughput": f"{speeds}\n", **card}
+    made = result_tables.tables(results) | {"waiting": result_tables.waiting_table(results)}
+    return {**made, "throughput": f"{speeds}\n", **model_card.tables()}
 
 
 def contents() -> dict[str, str]:
