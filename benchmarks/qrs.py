@@ -22,29 +22,7 @@ from ecgjax.reports import text
 
 _HELD_OUT_SVDB = (801, 807, 820, 826, 842, 848, 854, 860, 866, 872, 878, 884, 890)
 _NOISE_RATE = 360
-NOISE_DECIBELS = 12
 _V, _Q, _NONE = (ec57.LABELS.index(label) for label in ("V", "Q", "none"))
-
-
-def motion_noise(length: int, fs: float, rng: np.random.Generator) -> np.ndarray:
-    """Simulated electrode motion of unit variance: bursts and jolts, mostly from 1 to 10 Hz."""
-    drive = rng.normal(size=length)
-    seconds = np.arange(0, length + fs, fs)
-    drive *= np.exp(0.5 * np.interp(np.arange(length), seconds, rng.normal(size=len(seconds))))
-    jolts = rng.random(length) < 0.5 / fs
-    drive[jolts] += rng.normal(size=jolts.sum()) * np.sqrt(fs)
-    hertz = np.fft.rfftfreq(length, 1 / fs)
-    shape = hertz / np.hypot(hertz, 0.7) / np.hypot(1, hertz / 4) / np.hypot(1, hertz / 12)
-    noise = np.fft.irfft(np.fft.rfft(drive) * shape, length)
-    return noise / noise.std()
-
-
-def with_motion(lead: np.ndarray, beats: np.ndarray, fs: float, seed: int) -> np.ndarray:
-    """The signal's power is taken as that of a sine wave as tall as the typical QRS complex."""
-    around = beats[:, None] + np.arange(-fs // 20, fs // 20).astype(int)
-    height = np.median(np.ptp(np.take(lead, around, mode="clip"), axis=1))
-    level = height / np.sqrt(8) / 10 ** (NOISE_DECIBELS / 20)
-    return lead + level * motion_noise(len(lead), fs, np.random.default_rng(seed))
 
 
 def paths(database: str, *, held_out: bool) -> list[Path]:
