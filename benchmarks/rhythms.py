@@ -169,8 +169,8 @@ def table(results: Iterable[Result]) -> str:
             if rhythm != "AF" or case.recording.name not in _SPLIT.exclude_records:
                 title = ", ".join(filter(None, case[:2]))
                 totals[rhythm, title] += counts(case.truth, called, rhythm)
-    header = ["rhythm", "data", "marked s", "false s", "Se %", "+P %", "episodes found", "false"]
-    rows = [header]
+    header = ["rhythm", "data", "marked s", "false s", "Se %", "+P %", "episodes found"]
+    rows = [[*header, "false episodes"]]
     for rhythm, title in sorted(totals, key=lambda key: RHYTHMS.index(key[0])):
         n, true, ours, both, marked, found, called_count, confirmed = totals[rhythm, title]
         rates = [f"{100 * both / of:.1f}" if true and of else "" for of in (true, ours)]
