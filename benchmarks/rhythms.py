@@ -157,7 +157,9 @@ def from_beat_times(database: str, models_for: Callable[[str], Models]) -> Itera
         nothing = np.broadcast_to(np.float32(0), (beats[-1] + 1, 1))
         blank = records.from_array(nothing, marks.fs or 0, name=source.name)
         case = Case(database, "beat times", blank, read_episodes(marks, blank.length / blank.fs))
-        log_odds = rhythm_evidence.af_log_odds(models_for(case.name).af, blank, beats)
+        model = models_for(case.name).af
+        inputs = rhythm_evidence.inputs_at(model, blank, beats)
+        log_odds = rhythm_evidence.af_log_odds(model, inputs)
         found = rhythm_rules.atrial_fibrillation(log_odds, beats / blank.fs)
         yield case, [Episode("AF", *span) for span in found.tolist()]
 

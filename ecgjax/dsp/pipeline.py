@@ -21,6 +21,7 @@ from ecgjax.dsp.scalers import SCALERS
 from ecgjax.dsp.segmenters import SEGMENTERS
 from ecgjax.errors import lookup
 from ecgjax.records.recording import Recording, from_array
+from ecgjax.system import threads
 
 Inputs = dict[str, np.ndarray]
 
@@ -43,11 +44,12 @@ def model_inputs(
     )
     median_rr = np.median(np.diff(peaks)) * float(ratio) if len(peaks) > 1 else preprocessing.fs
     intervals = rr_features(peaks / recording.fs) if rr_features and len(peaks) else None
-    for chunk in chunks:
+    needed = [c for c in chunks if np.ptp(np.searchsorted(peaks, (c.start, c.stop)))]
+    signals = (((read(chunk) - center) / scale).astype(np.float32) for chunk in needed)
+    for chunk, signal in zip(
+        needed, threads.ahead(signals) if needed[1:] else signals, strict=True
+    ):
         low, first, last, high = np.searchsorted(peaks, dataclasses.astuple(chunk))
-        if first == last:
-            continue
-        signal = ((read(chunk) - center) / scale).astype(np.float32)
         offset = int(chunk.read_start * ratio)
         places = (peaks[low:high] * ratio.numerator + ratio.denominator // 2) // ratio.denominator
         places = np.minimum(places - offset, len(signal) - 1)

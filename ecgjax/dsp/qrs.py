@@ -18,6 +18,7 @@ from ecgjax.dsp.qrs_rules import detect_qrs
 from ecgjax.dsp.quality import Stretch, as_ranges
 from ecgjax.records.channel import MAX_RATE
 from ecgjax.records.recording import Recording, from_array
+from ecgjax.system import threads
 
 __all__ = ["Scan", "detect_qrs", "scan"]
 
@@ -101,7 +102,7 @@ def _scan_chunk(parts: Sequence[Chunk], given: np.ndarray | None) -> Scan:
 def _scan(recording: Recording, given: np.ndarray | None, chunk_seconds: float) -> Scan:
     beats, doubtful, unreadable = [np.empty(0, np.int64)], [np.empty(0, bool)], list[Stretch]()
     qualities = [np.empty((0, len(recording.leads)), np.float32)]
-    for parts in chunks(recording, chunk_seconds):
+    for parts in threads.ahead(chunks(recording, chunk_seconds)):
         chunk, near = parts[0], given
         if given is not None:
             span = np.searchsorted(given, (chunk.offset, chunk.offset + len(chunk.signal)))

@@ -92,9 +92,19 @@ def _in_template_units(
     return (beats - level) / size, (template - level) / size
 
 
+def _mean(values: np.ndarray) -> np.ndarray:
+    """Along the last axis. At these sizes most of `np.mean`'s time is its own overhead."""
+    return np.add.reduce(values, -1) / values.shape[-1]
+
+
+@functools.cache
+def _ramp(length: int) -> np.ndarray:
+    return np.linspace(-1, 1, length, dtype=np.float32)
+
+
 def _detrended(zone: np.ndarray) -> np.ndarray:
-    ramp = np.linspace(-1, 1, zone.shape[-1], dtype=np.float32)
-    return zone - zone.mean(-1, keepdims=True) - (zone @ ramp)[..., None] * ramp / (ramp @ ramp)
+    ramp = _ramp(zone.shape[-1])
+    return zone - _mean(zone)[..., None] - (zone @ ramp)[..., None] * ramp / (ramp @ ramp)
 
 
 def _similarity_features(
@@ -108,20 +118,20 @@ def _similarity_features(
     columns = []
     for zone in zones:
         waves, usual = _detrended(beats[:, zone]), _detrended(template[zone])
-        oddness = np.square(waves - usual).mean(1) + 1e-6
+        oddness = _mean(np.square(waves - usual)) + 1e-6
         typical = _median(oddness)
-        power = np.square(waves).mean(1)
+        power = _mean(np.square(waves))
         distance = power[own, None] + power - 2 / waves.shape[1] * waves[own] @ waves.T
         distance = np.maximum(distance, 0) + 1e-6
         # Far, but finite: a lone beat then stands in for its own look-alikes.
         np.fill_diagonal(distance[:, own.start :], 1e3)
-        radius = np.sort(distance)[:, : min(_NEAREST, len(beats))].clip(max=10).mean(1)
+        radius = _mean(np.minimum(np.sort(distance)[:, :_NEAREST], 10))
         likeness = np.exp(np.maximum(-2 * distance / radius[:, None], -40))
-        usual_power = np.square(usual).mean() + 1e-6
+        usual_power = _mean(np.square(usual)) + 1e-6
         columns += [
             np.log(oddness[own] / typical) / 2,
             np.log(radius / oddness[own]).clip(-8, 8) / 2,
-            np.log((distance < oddness[own, None] / 2).mean(1) + 0.01) / 2 + 1,
+            np.log(_mean(distance < oddness[own, None] / 2) + 0.01) / 2 + 1,
             waves[own] @ usual / waves.shape[1] / np.sqrt(usual_power * (power[own] + 1e-6)),
             np.full(len(radius), np.log(usual_power / typical) / 4),
             *(4 * likeness @ timing / likeness.sum(1, keepdims=True)).T,

@@ -16,6 +16,7 @@ from ecgjax.inference.rhythm_evidence import Models
 from ecgjax.inference.saved_model import SavedModel, load_model
 from ecgjax.records import Recording
 from ecgjax.records.episodes import Episode
+from ecgjax.system import threads
 
 # Format 2 added warnings, episodes, af_burden and model.multi_label.
 FORMAT_VERSION = 2
@@ -45,6 +46,7 @@ class Findings:
         return holter.Rhythm.of(result.beats, labels, result.unreadable + fibrillation, fs)
 
 
+@threads.serial_blas()
 def examine(
     recording: Recording,
     model: SavedModel,

@@ -11,6 +11,7 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.inference import fusion
 from ecgjax.inference.saved_model import SavedModel
 from ecgjax.records import Recording
+from ecgjax.system import threads
 
 SHORTEST_SECONDS = 3.0
 _SHORTEST_LAST_STRIP_SECONDS = 9.0  # The shortest recording of CinC 2017.
@@ -95,7 +96,8 @@ def _probabilities(model: SavedModel, recording: Recording, samples: np.ndarray)
     context = model.network.context
     carried: pipeline.Inputs = {}
     done, parts = 0, []
-    for span, block in pipeline.model_inputs(recording, samples, model.preprocessing):
+    blocks = pipeline.model_inputs(recording, samples, model.preprocessing)
+    for span, block in threads.ahead(blocks):
         inputs = {name: np.concatenate([carried.get(name, x[:0]), x]) for name, x in block.items()}
         first = span.stop - len(inputs["signal"])
         ready = span.stop if span.stop == len(samples) else max(span.stop - context, done)

@@ -11,6 +11,7 @@ import numpy as np
 from ecgjax.dsp import filters, pipeline
 from ecgjax.inference.saved_model import SHIPPED, SavedModel, load_model
 from ecgjax.records import Recording, from_array
+from ecgjax.system import threads
 
 STRIP_STEP_SECONDS = 2.0
 SWINGS_PER_SECOND = 4
@@ -40,12 +41,23 @@ class Evidence:
     level: np.ndarray  # The same shape: midway between the peaks.
 
 
+class _Piece(NamedTuple):
+    """Each lead's inputs to the two models, and what needs no model."""
+
+    beats: list[list[pipeline.Inputs]]
+    own_beats: slice  # The others lie in the margins.
+    strips: list[np.ndarray]
+    swing: np.ndarray
+    level: np.ndarray
+
+
 def gather(recording: Recording, beats: np.ndarray, models: Models) -> Evidence:
-    pieces = [vars(piece).values() for piece in _pieces(recording, beats, models)]
-    return Evidence(*map(np.concatenate, zip(*pieces, strict=True)))
+    pieces = threads.ahead(_pieces(recording, beats, models))
+    judged = [vars(_judged(piece, models)).values() for piece in pieces]
+    return Evidence(*map(np.concatenate, zip(*judged, strict=True)))
 
 
-def _pieces(recording: Recording, beats: np.ndarray, models: Models) -> Iterator[Evidence]:
+def _pieces(recording: Recording, beats: np.ndarray, models: Models) -> Iterator[_Piece]:
     duration, times = recording.length / recording.fs, beats / recording.fs
     for start in range(0, math.ceil(duration), _PIECE_SECONDS):
         stop, origin = min(start + _PIECE_SECONDS, duration), max(start - _MARGIN_SECONDS, 0)
@@ -56,34 +68,46 @@ def _pieces(recording: Recording, beats: np.ndarray, models: Models) -> Iterator
 
         low, first, last, high = times.searchsorted([origin, start, stop, end / recording.fs])
         places = np.rint((times[low:high] - origin) * _FS).astype(int).clip(max=len(signal) - 1)
-        af = [af_log_odds(models.af, lead, places)[first - low : last - low] for lead in leads]
         middles = np.arange(start, stop, STRIP_STEP_SECONDS) + STRIP_STEP_SECONDS / 2 - origin
-        strips, hertz = zip(*(_strips(models.vf, lead, middles) for lead in leads), strict=True)
         quarters = np.arange(start - origin, stop - origin, 1 / SWINGS_PER_SECOND)
-        yield Evidence(
-            *(np.stack(each, 1) for each in (af, strips, hertz)),
+        yield _Piece(
+            [inputs_at(models.af, lead, places) for lead in leads],
+            slice(first - low, last - low),
+            [_strips(models.vf, lead, middles) for lead in leads],
             *_swing_and_level(raw, recording.fs, quarters),
         )
 
 
-def af_log_odds(model: SavedModel, lead: Recording, beats: np.ndarray) -> np.ndarray:
-    if not len(beats):
+def _judged(piece: _Piece, models: Models) -> Evidence:
+    af = [af_log_odds(models.af, blocks)[piece.own_beats] for blocks in piece.beats]
+    strips = [models.vf.predict(lead) for lead in piece.strips]
+    cycles = [np.abs(np.fft.rfft(lead[..., 0])).argmax(1) for lead in piece.strips]
+    hertz = np.stack(cycles, 1) / _strip_seconds(models.vf)
+    return Evidence(np.stack(af, 1), np.stack(strips, 1), hertz, piece.swing, piece.level)
+
+
+def inputs_at(model: SavedModel, lead: Recording, samples: np.ndarray) -> list[pipeline.Inputs]:
+    if not len(samples):
+        return []
+    return [inputs for _, inputs in pipeline.model_inputs(lead, samples, model.preprocessing)]
+
+
+def af_log_odds(model: SavedModel, blocks: list[pipeline.Inputs]) -> np.ndarray:
+    if not blocks:
         return np.zeros(0, np.float32)
-    blocks = pipeline.model_inputs(lead, beats, model.preprocessing)
-    af, other = np.log(np.concatenate([model.predict(**x) for _, x in blocks]) + 1e-6).T
+    af, other = np.log(np.concatenate([model.predict(**x) for x in blocks]) + 1e-6).T
     return af - other
 
 
-def _strips(
-    model: SavedModel, lead: Recording, middles: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The probabilities and the strongest frequency of the strips around `middles` seconds."""
-    seconds = model.input_shapes["signal"][0] / model.preprocessing.fs
-    size = round(seconds * _FS)
+def _strip_seconds(model: SavedModel) -> float:
+    return model.input_shapes["signal"][0] / model.preprocessing.fs
+
+
+def _strips(model: SavedModel, lead: Recording, middles: np.ndarray) -> np.ndarray:
+    """The model's strips around `middles` seconds."""
+    size = round(_strip_seconds(model) * _FS)
     starts = np.rint(middles * _FS - size / 2).astype(int).clip(0, max(lead.length - size, 0))
-    blocks = pipeline.model_inputs(lead, starts, model.preprocessing)
-    strips = np.concatenate([inputs["signal"] for _, inputs in blocks])
-    return model.predict(strips), np.abs(np.fft.rfft(strips[..., 0])).argmax(1) / seconds
+    return np.concatenate([inputs["signal"] for inputs in inputs_at(model, lead, starts)])
 
 
 def _swing_and_level(

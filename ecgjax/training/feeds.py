@@ -1,22 +1,20 @@
 """Batches for the step: gathered on the device if the data fits there, else streamed to it."""
 
-import collections
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ecgjax.datasets.examples import Examples
+from ecgjax.system import threads
 from ecgjax.training import devices
 from ecgjax.training.steps import Batch
 from ecgjax.training.table import Table
 
-T = TypeVar("T")
 _ONE_LEAD = "signal without its axis of leads"
 
 
@@ -162,14 +160,4 @@ class StreamingFeed:
             inputs, rows, _ = self._gather(anchors)
             return devices.put(_batch(inputs, self._label[rows], valid, rates))
 
-        return _prefetched(load, _dispatches(start, len(plan.rates), size))
-
-
-def _prefetched(load: Callable[[T], Batch], items: Iterable[T], depth: int = 3) -> Iterator[Batch]:
-    with ThreadPoolExecutor(1) as worker:
-        ahead: collections.deque[Any] = collections.deque()
-        for item in items:
-            ahead.append(worker.submit(load, item))
-            if len(ahead) > depth:
-                yield ahead.popleft().result()
-        yield from (future.result() for future in ahead)
+        return threads.ahead(map(load, _dispatches(start, len(plan.rates), size)), depth=3)
