@@ -13,6 +13,10 @@ import scipy
 
 from ecgjax.errors import EcgjaxError
 
+_LONG_SIGNAL = 50_000
+_LARGEST_BLOCK = 300
+_BLOCKS_IN_CACHE = 512
+
 
 def _odd_samples(seconds: float, fs: float) -> int:
     return int(seconds * fs) // 2 * 2 + 1
@@ -85,9 +89,36 @@ def resample(signal: np.ndarray, ratio: Fraction) -> np.ndarray:
     if ratio == 1:
         return signal
     up, down = ratio.numerator, ratio.denominator
+    if len(signal) < _LONG_SIGNAL or max(up, down) > _LARGEST_BLOCK:
+        return _polyphase(signal, up, down)
+    return np.apply_along_axis(_by_blocks, 0, signal, up, down)
+
+
+def _polyphase(signal: np.ndarray, up: int, down: int) -> np.ndarray:
     return scipy.signal.resample_poly(
         signal, up, down, axis=0, padtype="edge", window=_taps(up, down)
     )
+
+
+@functools.cache
+def _block_responses(up: int, down: int) -> np.ndarray:
+    """[3, inputs, outputs]: what the blocks before, at and after one add to its outputs."""
+    repeats = len(_taps(up, down)) // 2 // (up * down) + 1  # A block outlasts half the filter.
+    inputs, outputs = down * repeats, up * repeats
+    impulses = np.eye(5 * inputs)[:, inputs : 4 * inputs]
+    return _polyphase(impulses, up, down)[2 * outputs : 3 * outputs].T.reshape(3, inputs, outputs)
+
+
+def _by_blocks(lead: np.ndarray, up: int, down: int) -> np.ndarray:
+    """`_polyphase` as matrix products, which are several times faster."""
+    responses = _block_responses(up, down)
+    size = responses.shape[1]
+    blocks = np.pad(lead, (size, size + -len(lead) % size), "edge").reshape(-1, size)
+    parts = []
+    for first in range(0, len(blocks) - 2, _BLOCKS_IN_CACHE):
+        part = blocks[first : first + _BLOCKS_IN_CACHE + 2].astype(np.float64)
+        parts.append(part[:-2] @ responses[0] + part[1:-1] @ responses[1] + part[2:] @ responses[2])
+    return np.concatenate(parts).ravel()[: -(-len(lead) * up // down)]
 
 
 @functools.cache

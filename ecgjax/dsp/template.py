@@ -92,19 +92,19 @@ def _in_template_units(
     return (beats - level) / size, (template - level) / size
 
 
-def _mean(values: np.ndarray) -> np.ndarray:
-    """Along the last axis. At these sizes most of `np.mean`'s time is its own overhead."""
-    return np.add.reduce(values, -1) / values.shape[-1]
+def _mean_square(values: np.ndarray) -> np.ndarray:
+    return np.vecdot(values, values) / values.shape[-1]
 
 
 @functools.cache
-def _ramp(length: int) -> np.ndarray:
-    return np.linspace(-1, 1, length, dtype=np.float32)
+def _detrending(length: int) -> np.ndarray:
+    """The matrix that takes the best straight line off a row."""
+    ramp = np.linspace(-1, 1, length)
+    return (np.eye(length) - 1 / length - np.outer(ramp, ramp) / (ramp @ ramp)).astype(np.float32)
 
 
 def _detrended(zone: np.ndarray) -> np.ndarray:
-    ramp = _ramp(zone.shape[-1])
-    return zone - _mean(zone)[..., None] - (zone @ ramp)[..., None] * ramp / (ramp @ ramp)
+    return zone @ _detrending(zone.shape[-1])
 
 
 def _similarity_features(
@@ -115,25 +115,27 @@ def _similarity_features(
     One early beat may be chance; a wave whose look-alikes all come early is an ectopic focus.
     """
     timing = timing - _median(timing)
+    ones = np.ones(len(beats), np.float32)  # A product sums short rows faster than `sum` does.
     columns = []
     for zone in zones:
         waves, usual = _detrended(beats[:, zone]), _detrended(template[zone])
-        oddness = _mean(np.square(waves - usual)) + 1e-6
+        oddness = _mean_square(waves - usual) + 1e-6
         typical = _median(oddness)
-        power = _mean(np.square(waves))
+        power = _mean_square(waves)
         distance = power[own, None] + power - 2 / waves.shape[1] * waves[own] @ waves.T
         distance = np.maximum(distance, 0) + 1e-6
         # Far, but finite: a lone beat then stands in for its own look-alikes.
         np.fill_diagonal(distance[:, own.start :], 1e3)
-        radius = _mean(np.minimum(np.sort(distance)[:, :_NEAREST], 10))
-        likeness = np.exp(np.maximum(-2 * distance / radius[:, None], -40))
-        usual_power = _mean(np.square(usual)) + 1e-6
+        radius = np.minimum(np.sort(distance)[:, :_NEAREST], 10).mean(1)
+        likeness = np.exp(np.maximum(distance * (-2 / radius[:, None]), -40))
+        nearer = (distance < oddness[own, None] / 2).astype(np.float32) @ ones / len(beats)
+        usual_power = _mean_square(usual) + 1e-6
         columns += [
             np.log(oddness[own] / typical) / 2,
             np.log(radius / oddness[own]).clip(-8, 8) / 2,
-            np.log(_mean(distance < oddness[own, None] / 2) + 0.01) / 2 + 1,
+            np.log(nearer + 0.01) / 2 + 1,
             waves[own] @ usual / waves.shape[1] / np.sqrt(usual_power * (power[own] + 1e-6)),
             np.full(len(radius), np.log(usual_power / typical) / 4),
-            *(4 * likeness @ timing / likeness.sum(1, keepdims=True)).T,
+            *(4 * (likeness @ timing).T / (likeness @ ones)),
         ]
     return np.stack(columns, axis=1)

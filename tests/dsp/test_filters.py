@@ -65,3 +65,11 @@ def test_scalers_equal_scikit_learn(fit, reference):
     np.testing.assert_allclose(
         (values - center) / scale, reference().fit_transform(values), atol=1e-9
     )
+
+
+@pytest.mark.parametrize("fs", [50, 100, 125, 250, 257, 360, 512, 1000, 4096])
+def test_long_signals_are_resampled_as_scipy_does(fs):
+    ratio = filters.rate_ratio(fs, 128)
+    signal = np.random.default_rng(fs).normal(3, 1, (60_000 + fs // 7, 2)).astype(np.float32)
+    expected = filters._polyphase(signal, ratio.numerator, ratio.denominator)
+    np.testing.assert_allclose(filters.resample(signal, ratio), expected, atol=1e-12, strict=True)

@@ -28,11 +28,10 @@ def _signed(values: np.ndarray, bits: int) -> np.ndarray:
 
 
 def _unpack_212(raw: np.ndarray) -> np.ndarray:
-    samples = np.empty(len(raw) // 3 * 2, np.int16)
-    middle = raw[1::3].astype(np.int16)
-    samples[0::2] = middle << 8 | raw[0::3]
-    samples[1::2] = middle >> 4 << 8 | raw[2::3]
-    return _signed(samples, 12)
+    """Each three bytes become a word whose halves are the two samples, in one strided pass."""
+    padded = np.append(raw, np.zeros(4, np.uint8))
+    words = np.ndarray(len(raw) // 3, "<u4", padded.data, strides=3).copy()
+    return _signed((words & 0xFF0FFF | (words & 0xF000) << 12).view("<i2"), 12)
 
 
 def _unpack_310(raw: np.ndarray) -> np.ndarray:
