@@ -1,11 +1,10 @@
-"""Accuracy and cost of QRS detection: the figures in docs/qrs.md.
+"""Accuracy of QRS detection: the figures in docs/qrs.md.
 
-python -m benchmarks.qrs held-out | training | cost
+python -m benchmarks.qrs held-out | training
 """
 
 import argparse
 import functools
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -137,31 +136,10 @@ def accuracy(*, held_out: bool) -> None:
     print(text.markdown(table))
 
 
-def cost() -> None:
-    """MIT-BIH's record 106, repeated for a day; further leads are mixtures of its two."""
-    source = records.open_recording(sources.locate("mitdb")[1] / "106", leads=["#0", "#1"])
-    for leads in (1, 2, 12):
-        angles = np.pi * np.arange(leads) / leads
-        signal = source.read(0, source.length) @ np.array([np.cos(angles), np.sin(angles)], "f")
-        names = tuple(map(str, range(leads)))
-
-        def read(start: int, stop: int, signal: np.ndarray = signal) -> np.ndarray:
-            return signal.take(np.arange(start, stop) % len(signal), axis=0)
-
-        start = time.process_time()
-        qrs.scan(records.Recording("day", source.fs, names, round(86_400 * source.fs), read))
-        seconds = time.process_time() - start
-        print(f"{leads} leads: {seconds:.1f} CPU-seconds")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["held-out", "training", "cost"])
-    part = parser.parse_args().part
-    if part == "cost":
-        cost()
-    else:
-        accuracy(held_out=part == "held-out")
+    parser.add_argument("part", choices=["held-out", "training"])
+    accuracy(held_out=parser.parse_args().part == "held-out")
 
 
 if __name__ == "__main__":

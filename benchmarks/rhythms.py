@@ -1,13 +1,12 @@
-"""Accuracy and cost of naming rhythms: the figures in docs/rhythms.md.
+"""Accuracy of naming rhythms: the figures in docs/rhythms.md.
 
 python -m benchmarks.rhythms folds RUNS   # trains the folds in RUNS, unless they are there
-python -m benchmarks.rhythms held-out | cost
+python -m benchmarks.rhythms held-out
 """
 
 import argparse
 import collections
 import csv
-import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +20,7 @@ from ecgjax.config.fields import Data
 from ecgjax.datasets import sources
 from ecgjax.dsp.envelope import inside
 from ecgjax.errors import EcgjaxError
-from ecgjax.inference import findings, labelling, rhythm_evidence, rhythm_rules, rhythms
+from ecgjax.inference import findings, rhythm_evidence, rhythm_rules
 from ecgjax.inference.rhythm_evidence import Models
 from ecgjax.records.episodes import RHYTHMS, Episode, merged, overlaps, read_episodes
 from ecgjax.records.opening import open_every_lead
@@ -213,28 +212,12 @@ def cross_validated(runs: Path) -> Iterator[Result]:
         yield from from_beat_times(database, models_for)
 
 
-def cost() -> None:
-    """MIT-BIH's record 106, with both leads, repeated for a day."""
-    source = open_every_lead(sources.locate("mitdb")[1] / "106")
-    signal = source.read(0, source.length)
-
-    def read(start: int, stop: int) -> np.ndarray:
-        return signal.take(np.arange(start, stop) % len(signal), axis=0)
-
-    day = records.Recording("day", source.fs, source.leads, round(86_400 * source.fs), read)
-    labelled, start = labelling.label(day, findings.shipped_model()), time.process_time()
-    rhythms.name_rhythms(day, labelled)
-    print(f"{time.process_time() - start:.1f} CPU-seconds")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["folds", "held-out", "cost"])
+    parser.add_argument("part", choices=["folds", "held-out"])
     parser.add_argument("runs", nargs="?", type=Path, default=Path("runs/rhythm_folds"))
     flags = parser.parse_args()
-    if flags.part == "cost":
-        cost()
-    elif flags.part == "folds":
+    if flags.part == "folds":
         print(table(cross_validated(flags.runs)))
     else:
         shipped = rhythm_evidence.shipped_models()
