@@ -196,7 +196,7 @@ def _piece(
     rng: np.random.Generator, noises: Sequence[np.ndarray], size: int, fs: float
 ) -> np.ndarray:
     """Recorded noise, played up to twice as fast, with a root mean square of 1."""
-    channel = noises[rng.integers(len(noises))]
+    channel = noises[int(rng.integers(len(noises)))]
     places = rng.integers(len(channel)) + np.arange(size) * np.exp(rng.uniform(-0.2, 0.7))
     around = channel.take(np.arange(int(places[0]), int(places[-1]) + 2), mode="wrap")
     piece = np.interp(places - int(places[0]), np.arange(len(around)), around)
