@@ -33,6 +33,7 @@ def tiny_config(database, **changes):
 def train_flags(database, workdir, **changes):
     """The command-line form of `tiny_config`."""
     fields = TINY | {"data.databases": str(database), "train.schedule": "constant"}
+    fields["split.validation_fraction"] = ecgjax.base_config().split.validation_fraction
     fields |= {name.replace("__", "."): value for name, value in changes.items()}
     flags = [f"--config.{name}={value}" for name, value in fields.items()]
     return ["train", "--config=kachuee_resnet", f"--workdir={workdir}", *flags]
