@@ -68,6 +68,7 @@ class Evidence:
         around = at[:, None] + np.rint(np.linspace(-0.08, 0.08, 5) * chunk.rate).astype(np.int64)
         size = chunk.envelope.take(around, mode="clip").max(axis=1) / level
         shown = (size / 0.1 - 0.5).clip(0, 1) * self.is_ecg(beats / chunk.fs)
+        shown *= (self._sure_beats(beats / chunk.fs, 1.0) / 0.05).clip(0, 1)  # Not mere hiss.
         quality = np.nan_to_num(shown * np.log(contrast.clip(2, 16) / 2) / np.log(8))
         return (quality * ~self.is_cut(beats)).astype(np.float32)
 

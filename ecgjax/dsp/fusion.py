@@ -48,7 +48,8 @@ def other_heart(first: Evidence, lead: Evidence) -> np.ndarray:
         shared = nearest(clear, other, 1.2 * _TOGETHER_SECONDS) >= 0
         # Chance alone makes up to six in ten coincide.
         apart &= sum_within(clear, 0.7 - shared, first.chunk.block_times(), 20) > 0.95
-    return first.chunk.ranges(apart)
+    # Towards an end there are fewer beats to go by.
+    return first.chunk.ranges(np.convolve(apart, np.ones(5))[2:-2] > 0)
 
 
 def _event_times(leads: Sequence[Evidence]) -> np.ndarray:

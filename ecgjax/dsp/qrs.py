@@ -26,6 +26,7 @@ _GOOD_SUPPORT = 0.25  # Of the best lead's.
 _MATCH_SECONDS = 0.15
 _FASTEST_HUMAN_SECONDS = 0.215
 _PROBE_SECONDS = 8.0
+_LAG_BLOCKS = 30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +41,16 @@ class Scan:
     unreadable: list[Stretch]
     quality: np.ndarray
     doubtful: np.ndarray
+
+
+def _carried_on(lag: np.ndarray) -> np.ndarray:
+    """Where two leads share no beat, their lag fades slowly: a step would make a beat early."""
+    known, window = ~np.isnan(lag), 1 - np.abs(np.linspace(-1, 1, 2 * _LAG_BLOCKS + 1))
+    total, weight = (
+        np.convolve(values, window)[_LAG_BLOCKS:-_LAG_BLOCKS]
+        for values in (np.nan_to_num(lag), known)
+    )
+    return np.where(known, lag, total / (weight + 1))
 
 
 def _placed(leads: Sequence[Evidence], seen_at: np.ndarray, support: np.ndarray) -> np.ndarray:
@@ -58,7 +69,7 @@ def _placed(leads: Sequence[Evidence], seen_at: np.ndarray, support: np.ndarray)
         peaks = dominant_peaks(chunk, near.clip(0, len(chunk.signal) - 1))
         blocks, new = peaks // (chunk.block * chunk.stride), np.isnan(placed[rows])
         lag = local_median((peaks - placed[rows])[~new], blocks[~new], len(chunk.peaks))
-        placed[rows[new]] = (peaks - np.rint(np.nan_to_num(lag[blocks])))[new]
+        placed[rows[new]] = (peaks - np.rint(_carried_on(lag)[blocks]))[new]
     return placed.clip(0, len(leads[0].chunk.signal) - 1).astype(np.int64)
 
 
@@ -120,7 +131,7 @@ def _scan(recording: Recording, given: np.ndarray | None, chunk_seconds: float) 
 
 def _at_human_pace(recording: Recording) -> Recording:
     """The recording, slowed if its middle then shows clear, even beats too fast for a person."""
-    slower = min(4.0, recording.fs / 100)
+    slower = min(6.0, recording.fs / 100)
     length = min(round(_PROBE_SECONDS * recording.fs), recording.length)
     if slower < 2 or recording.fs > MAX_RATE:
         return recording
