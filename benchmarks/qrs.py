@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import scipy
 
+import ecgjax
 from ecgjax import records
 from ecgjax.datasets import sources
 from ecgjax.datasets.catalogue import DS2
@@ -19,7 +20,7 @@ from ecgjax.dsp.qrs_rules import detect_qrs
 from ecgjax.evaluation import ec57
 from ecgjax.reports import text
 
-_HELD_OUT_SVDB = (801, 807, 820, 826, 842, 848, 854, 860, 866, 872, 878, 884, 890)
+_HELD_OUT_SVDB = set(map(int, ecgjax.load_config("shipped:held_out").split.test_records))
 _NOISE_RATE = 360
 _V, _Q, _NONE = (ec57.LABELS.index(label) for label in ("V", "Q", "none"))
 

@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 import ecgjax
 from ecgjax.datasets.catalogue import DS2
 
-SVDB_TEST = (801, 807, 820, 826, 842, 848, 854, 860, 866, 872, 878, 884, 890)
+SVDB_TEST = ecgjax.load_config("shipped:held_out").split.test_records
 TEST = (*DS2, *map(str, SVDB_TEST), *(f"A{number:05}" for number in range(5, 8529, 5)))
 # SVDB marks no rhythms. These have stretches that are, or may be, fibrillation or flutter.
 SVDB_IN_DOUBT = ("804", "841", "845", "859", "865", "868", "893")
