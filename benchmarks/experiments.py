@@ -15,6 +15,7 @@ class Paper(NamedTuple):
     published: Mapping[str, str]  # Score -> percent, as printed.
     experiments: tuple[str, ...]  # The whole recipe, then the others from the most faithful down.
     caveat: str = ""
+    variant: str = ""  # Our best on the same split, to stand beside a recipe that falls short.
 
 
 class Claim(NamedTuple):
@@ -103,7 +104,8 @@ PAPERS = (
     Paper(
         "DenseECG on beats, Chen 2021",
         {"mean_recall": "94.70"},
-        ("dense_ecg_beats", "dense_ecg_beats_cpu"),
+        ("dense_ecg_beats",),
+        variant="dense_ecg_beats_wide",
     ),
     Paper(
         "DenseECG on CinC 2017, Chen 2021",
@@ -120,6 +122,7 @@ PAPERS = (
         "Dual CNN + BiLSTM, Ghimire 2021",
         {"accuracy": "93.1", "macro_f1": "71.8"},
         ("dual_cnn_bilstm", "dual_cnn_bilstm_quick"),
+        variant="dual_cnn_bilstm_cpu",
     ),
     Paper(
         "VGG2, Osorio 2022",

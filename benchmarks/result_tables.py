@@ -42,22 +42,34 @@ def _budget(result: Result) -> str:
     return ", ".join(parts)
 
 
+def _config_name(result: Result) -> str:
+    return f"`{result['config']['name'].replace('-', ':')}`"
+
+
+def _variant(paper: Paper, results: Results) -> str:
+    if paper.variant not in results:
+        return "-"
+    result = results[paper.variant]
+    return f"{_config_name(result)} {', '.join(text.percent(result[s]) for s in paper.published)}"
+
+
 def _paper_row(paper: Paper, results: Results) -> list[str]:
     published = ", ".join(f"{_TITLES[name]} {value}" for name, value in paper.published.items())
     name = next((name for name in paper.experiments if name in results), None)
     if name is None:
-        return [paper.title, published, _NOT_RUN, "-", "-"]
+        return [paper.title, published, _NOT_RUN, "-", "-", "-"]
     result = results[name]
     ours = [text.percent(result[score]) for score in paper.published]
     is_reached = all(
         float(a) >= float(b) for a, b in zip(ours, paper.published.values(), strict=True)
     )
-    config = result["config"]["name"].replace("-", ":")
-    faithful = f"**no**; the recipe is not run. `{config}` has {EXPERIMENTS[name].changes}"
+    changes = f"{_config_name(result)} has {EXPERIMENTS[name].changes}"
+    faithful = f"**no**; the recipe is not run. {changes}"
     if name == paper.experiments[0]:
         faithful = ", ".join(filter(None, ("**yes**", paper.caveat)))
     scores = f"{', '.join(ours)} ({_budget(result)})"
-    return [paper.title, published, scores, "yes" if is_reached else "no", faithful]
+    reached = "yes" if is_reached else "no"
+    return [paper.title, published, scores, reached, faithful, _variant(paper, results)]
 
 
 def _run_row(name: str, result: Result) -> list[str]:
@@ -154,7 +166,7 @@ def _sweep(result: Result | None, columns: Sequence[str]) -> str:
 
 
 def tables(results: Results) -> dict[str, str]:
-    papers = [["paper", "published", "ours", "reached", "faithful"]]
+    papers = [["paper", "published", "ours", "reached", "faithful", "our best variant"]]
     papers += [_paper_row(paper, results) for paper in PAPERS]
     scores = ["accuracy", "macro F1", "mean recall", "F1"]
     runs = [["`--config`", "data", *scores, "size", "minutes", "changes"]]

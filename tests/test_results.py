@@ -78,6 +78,7 @@ def test_every_experiment_is_a_valid_command():
         for cells in variants:
             to_settings(cells[0].config)
     assert {name for paper in PAPERS for name in paper.experiments} <= set(groups)
+    assert {paper.variant for paper in PAPERS} <= {"", *groups}
     for claim in CLAIMS:
         assert [cell.seed for cell in groups[claim.experiment][claim.row]] == [0, 1, 2]
 
