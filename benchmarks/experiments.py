@@ -75,6 +75,7 @@ EXPERIMENTS = {
     **_sweep("dual_shortcut", _SMALL_DUAL, 8),
     **_sweep("dual_rr", _SMALL_DUAL, 8),
     **_sweep("dual_loss", _SMALL_DUAL, 8),
+    **_sweep("dual_readings", "--config.train.epochs=5", 40),
     **_sweep("vgg_class_weights:quick", _SMALL_VGG, 8),
     **_sweep("vgg_smote:quick", f"--grid=config=vgg2 {_SMALL_VGG}", 9),
     **_sweep("vgg_alpha:quick", _SMALL_VGG, 12),
@@ -121,7 +122,7 @@ PAPERS = (
     Paper(
         "Dual CNN + BiLSTM, Ghimire 2021",
         {"accuracy": "93.1", "macro_f1": "71.8"},
-        ("dual_cnn_bilstm", "dual_cnn_bilstm_quick"),
+        ("dual_cnn_bilstm",),
         variant="dual_cnn_bilstm_cpu",
     ),
     Paper(
