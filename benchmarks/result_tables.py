@@ -24,6 +24,7 @@ _SWEEP_COLUMNS = {
     "imbalance": ("accuracy", "macro_f1", "mean_recall"),
     "inter_patient": ("accuracy", "f1_N", "f1_S", "f1_V", "f1_F"),
     "dense_af_gains": ("validation_cinc_score", "cinc_score"),
+    "dual_readings": ("accuracy", "macro_f1", "f1_S", "f1_V", "f1_Q"),
 }
 
 
