@@ -60,7 +60,7 @@ EXPERIMENTS = {
     **_repeated("dense_ecg_af", _FOLDS, 40),
     **_repeated("dense_ecg_af:cpu", _FOLDS, 45, f"{_ONE_CYCLE}, a filter, augmentation"),
     **_train("cnn_focal", 1120),
-    **_train("cnn_focal:cpu", 85, f"width 96 for 256, less dropout, {_ONE_CYCLE}"),
+    **_train("cnn_focal:cpu", 45, f"width 96 for 256, less dropout, {_ONE_CYCLE}"),
     **_train("cnn_focal:quick", 4, f"width 32 for 256, less dropout, {_ONE_CYCLE}"),
     **_train("best_beatwise:quick", 3, "our own recipe, on the focal CNN's split"),
     **_repeated("dual_cnn_bilstm", _SEEDS, 130),

@@ -1,7 +1,7 @@
 """The focal-loss CNN of Romdhane et al. 2020, on Kachuee's beats from MIT-BIH.
 
     python main.py --config=configs/cnn_focal.py          # most of a day on two cores
-    python main.py --config=configs/cnn_focal.py:cpu      # an hour and a half
+    python main.py --config=configs/cnn_focal.py:cpu      # about an hour
     python main.py --config=configs/cnn_focal.py:quick    # minutes
 
 Scores and run times are in docs/results.md. The source is a later reproduction's account.
