@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNELS := $(wildcard ecgjax/models/ops/native/*.cc ecgjax/models/ops/native/*.h)
+KERNELS := $(wildcard ecgjax/kernels/native/*.cc ecgjax/kernels/native/*.h)
 
 .PHONY: demo test lint install shipped
 

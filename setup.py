@@ -9,7 +9,7 @@ from pathlib import Path
 from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
-PACKAGE = "ecgjax.models.ops.native"
+PACKAGE = "ecgjax.kernels.native"
 FOLDER = PACKAGE.replace(".", "/")
 
 

@@ -8,7 +8,7 @@ docs/rhythms.md describes the method and its scores.
 from ml_collections import ConfigDict
 
 import ecgjax
-from ecgjax.datasets.catalogue import DS2
+from ecgjax.datasets.sources.catalogue import DS2
 
 SVDB_TEST = ecgjax.load_config("shipped:held_out").split.test_records
 TEST = (*DS2, *map(str, SVDB_TEST), *(f"A{number:05}" for number in range(5, 8529, 5)))

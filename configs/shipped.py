@@ -10,7 +10,7 @@ It never trains on DS2. docs/model-card.md has its scores.
 from ml_collections import ConfigDict
 
 import ecgjax
-from ecgjax.datasets.catalogue import DS2
+from ecgjax.datasets.sources.catalogue import DS2
 
 HELD_OUT = (801, 807, 820, 826, 842, 848, 854, 860, 866, 872, 878, 884, 890)
 VALIDATION = (
@@ -28,7 +28,7 @@ def get_config() -> ConfigDict:
     config.split.exclude_records = ("865",)
     config.augment.update(record_copies=7, copy_with=("nstdb", "nsrdb", "afdb", "challenge-2017"))
     config.train.epochs = 4
-    # From `python -m benchmarks.calibration`, on a run of the preset `validation`.
+    # From `python -m benchmarks.accuracy.calibration`, on a run of the preset `validation`.
     config.model.update(temperature=1.15, shifts=(1.62, 1.95, 1.81, 2.47, 0.0))
     return config
 

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 import ecgjax
-from benchmarks import browser
+from benchmarks.speed import browser
 
 
 def main() -> None:

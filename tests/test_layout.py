@@ -1,5 +1,6 @@
 import ast
 import dataclasses
+import graphlib
 from pathlib import Path
 
 import ecgjax
@@ -8,27 +9,47 @@ from tests.support import ROOT, finish, start
 
 # Each may import only from those before it.
 FLOW = [
-    *("errors", "losses", "runtime", "system", "config", "models", "records", "dsp", "synthesis"),
-    *("datasets", "training", "evaluation", "inference", "exporting", "reports", "runs", "jobs"),
-    *("cli", "__main__"),
+    *("errors", "losses", "runtime", "system", "config", "kernels", "models", "network"),
+    *("parallel", "records", "qrs", "dsp", "synthesis", "datasets", "training", "evaluation"),
+    *("inference", "exporting", "reports", "annotator", "runs", "sweeps", "costs", "jobs", "cli"),
+    "__main__",
 ]
 
 
-def imported_parts(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.ImportFrom | ast.Import):
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            names = ((prefix + alias.name).split(".") for alias in node.names)
-            yield from (n[1] for n in names if n[0] == "ecgjax" and set(n[1:2]) & set(FLOW))
+def imports():
+    """The modules of the package that each one imports, at its top or inside a function."""
+    package = Path(ecgjax.__file__).parent
+    paths = {
+        ".".join(path.relative_to(package).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in package.rglob("*.py")
+    }
+    # A wheel carries the recipes inside the package.
+    paths = {m: path for m, path in paths.items() if m.split(".")[0] not in ("configs", "__init__")}
+
+    def imported(path):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom | ast.Import):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for alias in node.names:
+                    top, _, name = (prefix + alias.name).partition(".")
+                    if top == "ecgjax":
+                        yield name if name in paths else name.rpartition(".")[0]
+
+    return {module: set(imported(path)) & set(paths) for module, path in paths.items()}
 
 
 def test_nothing_imports_against_the_flow():
-    package = Path(ecgjax.__file__).parent
-    recipes = set(package.glob("configs/**/*.py"))  # A wheel carries them inside the package.
-    for path in set(package.rglob("*.py")) - recipes - {package / "__init__.py"}:
-        own = path.relative_to(package).parts[0].removesuffix(".py")
-        later = [part for part in imported_parts(path) if FLOW.index(part) > FLOW.index(own)]
-        assert not later, path
+    def place(module):
+        return FLOW.index(module.split(".")[0])
+
+    for module, imported in imports().items():
+        assert [other for other in imported if place(other) > place(module)] == [], module
+
+
+def test_no_modules_import_each_other():
+    graph = imports()
+    assert "training.steps" in graph["training.trainer"]
+    graphlib.TopologicalSorter(graph).prepare()  # Its error names the cycle.
 
 
 def test_import_and_help_load_neither_jax_nor_tfds():

@@ -7,9 +7,9 @@ import pytest
 from ecgjax.config.fields import Preprocessing
 from ecgjax.config.loading import to_settings
 from ecgjax.dsp import pipeline, rr
+from ecgjax.network.network import Network
 from ecgjax.records import from_array
 from ecgjax.synthesis.simulator import simulate_patient
-from ecgjax.training.network import Network
 
 
 def test_the_thesis_gives_its_bilstm_both_branches_flattened_and_the_intervals():

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import ecgjax
-from benchmarks import result_files, result_tables, results
-from benchmarks.experiments import CLAIMS, EXPERIMENTS, PAPERS, Experiment
+from benchmarks.accuracy.experiments import CLAIMS, EXPERIMENTS, PAPERS, Experiment
+from benchmarks.tables import result_files, result_tables, results
 from ecgjax.config.loading import to_settings
 from ecgjax.system import files
 from tests.support import train_flags
@@ -25,7 +25,7 @@ def made():
 @pytest.mark.parametrize("path", results.PAGES, ids=lambda path: path.name)
 def test_a_page_shows_the_committed_results(path, made):
     page = path.read_text("utf-8")
-    assert results.filled(page, made) == page, "Run `python -m benchmarks.results`."
+    assert results.filled(page, made) == page, "Run `python -m benchmarks.tables.results`."
 
 
 def test_every_table_is_on_a_page():
@@ -52,7 +52,7 @@ def test_an_edited_figure_is_put_back(made):
 def test_a_result_names_its_commit_and_has_todays_config(name):
     result = RESULTS[name]
     assert re.fullmatch("[0-9a-f]{40}", result["commit"])
-    assert not result_files.drift(result), f"Run `python -m benchmarks.results {name}`."
+    assert not result_files.drift(result), f"Run `python -m benchmarks.tables.results {name}`."
     assert len(result.get("rows", ())) > 1 or 0 < result["macro_f1"] <= 1
 
 

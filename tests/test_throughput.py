@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import measuring, throughput
+from benchmarks.speed import measuring, throughput
 
 
 def test_a_swing_in_the_machines_speed_does_not_change_the_verdict():

@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from ecgjax.costs import estimate_text
     from ecgjax.jobs import compile as job
-    from ecgjax.reports import estimate_text
     from ecgjax.system import files
 
     cost = job.compile(options.load_config(args), args.target, examples=args.examples)

@@ -13,13 +13,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ecgjax.datasets import sources
+    from ecgjax.datasets.sources import finding
     from ecgjax.errors import EcgjaxError
 
     if bool(args.config) == bool(args.database):
         raise EcgjaxError("Give either --config, to build its dataset, or --database.")
     for name in args.database:
-        print(f"{name} is in {sources.locate(name)[1]}")
+        print(f"{name} is in {finding.locate(name)[1]}")
     if args.config:
         from ecgjax.jobs.prepare import prepare
 

@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import jax
 
+    from ecgjax.parallel import devices, joining
     from ecgjax.system import slurm
-    from ecgjax.training import devices, joining
 
     where = (args.coordinator, args.num_processes, args.process_id)
     is_alone = not args.distributed and not any(where)

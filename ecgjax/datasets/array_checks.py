@@ -8,8 +8,8 @@ import numpy as np
 
 from ecgjax.datasets.examples import UNKNOWN_PATIENT
 from ecgjax.errors import EcgjaxError
-from ecgjax.records.labels import in_order
-from ecgjax.records.record_names import plain_number
+from ecgjax.records.labels.label_table import in_order
+from ecgjax.records.labels.record_names import plain_number
 
 _FEATURES = ("rr", "kin")
 KEYS: tuple[str, ...] = ("signal", "label", "patient", "record", "classes", "fs", *_FEATURES)

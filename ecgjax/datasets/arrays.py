@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.datasets import array_checks, record_labels
+from ecgjax.datasets import array_checks
 from ecgjax.datasets.examples import Dataset, Examples
+from ecgjax.datasets.sources import record_labels
 from ecgjax.errors import EcgjaxError
-from ecgjax.records.labels import in_order
+from ecgjax.records.labels.label_table import in_order
 from ecgjax.system import environment
 
 # In front of every array's patients, so that train.npz and test.npz cannot hide a shared one.

@@ -11,11 +11,12 @@ import numpy as np
 
 from ecgjax import records
 from ecgjax.config.fields import Data, Preprocessing
-from ecgjax.datasets.catalogue import Database
-from ecgjax.datasets.sources import Source
+from ecgjax.datasets.sources.catalogue import Database
+from ecgjax.datasets.sources.finding import Source
 from ecgjax.dsp import peaks as peak_rules
-from ecgjax.dsp import pipeline, qrs
+from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError, lookup
+from ecgjax.qrs import detector
 from ecgjax.synthesis import copies, scenes
 from ecgjax.synthesis.recorded import Recorded
 
@@ -169,7 +170,7 @@ class Cutter:
 
     def _detect(self, recording: records.Recording) -> np.ndarray:
         use_rule = self.data.peaks == "local_maxima"
-        return peak_rules.local_maxima(recording) if use_rule else qrs.detect_qrs(recording)
+        return peak_rules.local_maxima(recording) if use_rule else detector.detect_qrs(recording)
 
     def _unannotated_places(self, recording: records.Recording) -> np.ndarray:
         """A labelled record is one strip, or else all the beats that can be found in it."""

@@ -17,8 +17,9 @@ from tensorflow_datasets.core.utils import gcs_utils
 from tqdm import tqdm
 
 from ecgjax.config.fields import Data, Preprocessing, Split
-from ecgjax.datasets import blocks, folds, sources
-from ecgjax.datasets.catalogue import DATABASES, DS1, DS2, PACED
+from ecgjax.datasets import blocks, folds
+from ecgjax.datasets.sources import finding
+from ecgjax.datasets.sources.catalogue import DATABASES, DS1, DS2, PACED
 from ecgjax.datasets.storage import FILE_FORMAT, SPLIT, VERSION, cache_key
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError
@@ -38,17 +39,17 @@ class EcgjaxFolder(tfds.core.GeneratorBasedBuilder):
         self,
         *,
         cutter: blocks.Cutter | None = None,
-        records: list[sources.Source] | None = None,
+        records: list[finding.Source] | None = None,
         fingerprint: str = "",
         **options: Any,
     ) -> None:
         """With no arguments, as TFDS calls it: the builder's database, at default settings."""
         if cutter is None or records is None:
-            listing = sources.survey(*sources.locate(self.DATABASE), Data())
+            listing = finding.survey(*finding.locate(self.DATABASE), Data())
             cutter = blocks.Cutter(listing.database, Data(), Preprocessing())
             records = listing.sources
         self._cutter, self._records = cutter, records
-        key = cache_key(cutter, fingerprint or sources.fingerprint(records, cutter.data.annotator))
+        key = cache_key(cutter, fingerprint or finding.fingerprint(records, cutter.data.annotator))
         options["config"] = tfds.core.BuilderConfig(name=key, version=self.VERSION)
         options["file_format"] = options.get("file_format") or FILE_FORMAT
         options["data_dir"] = options.get("data_dir") or environment.local_cache() / "datasets"
@@ -136,7 +137,7 @@ class EcgjaxBeats(EcgjaxFolder):
             if name in sides
         }
 
-    def _beats(self, records: list[sources.Source]) -> Iterator[tuple[str, dict[str, Any]]]:
+    def _beats(self, records: list[finding.Source]) -> Iterator[tuple[str, dict[str, Any]]]:
         for source in records:
             whose = {"record": source.name, "patient": source.patient}
             for block in self._cutter.blocks(source, blocks.Tally()):

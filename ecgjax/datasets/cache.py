@@ -12,7 +12,7 @@ import filelock
 from etils import epath
 
 from ecgjax.datasets import blocks, storage
-from ecgjax.datasets.sources import Source
+from ecgjax.datasets.sources.finding import Source
 from ecgjax.errors import EcgjaxError
 from ecgjax.system import environment, files, locks
 

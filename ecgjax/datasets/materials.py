@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ecgjax import records
 from ecgjax.config.fields import Data
-from ecgjax.datasets import sources
+from ecgjax.datasets.sources import finding
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.paths import reading
 from ecgjax.synthesis.recorded import NOISE_SECONDS, Recorded
@@ -18,14 +18,14 @@ _ANNOTATIONS = {"nsrdb": (".atr",), "afdb": (".atr", ".qrs")}
 
 def normal_strips(part: str) -> list[Path]:
     """The recordings of CinC 2017 that are labelled normal, in one of `CINC_PARTS`."""
-    listed = sources.list_sources(*sources.locate("challenge-2017"), Data())
+    listed = finding.list_sources(*finding.locate("challenge-2017"), Data())
     return [s.path for s in listed if s.label == "N" and int(s.name[-1]) % 5 in CINC_PARTS[part]]
 
 
 def _headers(name: str) -> list[Path]:
     if name == "challenge-2017":
         return normal_strips("train")
-    folder = sources.locate(name)[1]
+    folder = finding.locate(name)[1]
     if name == "nstdb":
         return [folder / f"{kind}.hea" for kind in NOISE_SECONDS]
     return sorted(path for path in folder.glob("*.hea") if path.with_suffix(".atr").exists())

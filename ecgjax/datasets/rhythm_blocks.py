@@ -11,11 +11,12 @@ from ecgjax import records
 from ecgjax.config.fields import Data
 from ecgjax.datasets import rhythm_labels
 from ecgjax.datasets.blocks import Block, Cutter, Tally
-from ecgjax.datasets.sources import Source
-from ecgjax.dsp import peaks, pipeline, qrs
+from ecgjax.datasets.sources.finding import Source
+from ecgjax.dsp import peaks, pipeline
 from ecgjax.errors import EcgjaxError
+from ecgjax.qrs import detector
+from ecgjax.records.formats.wfdb.header import read_header
 from ecgjax.records.opening import open_every_lead
-from ecgjax.records.wfdb.header import read_header
 from ecgjax.synthesis import rhythm_copies
 from ecgjax.synthesis.recorded import Recorded
 
@@ -100,7 +101,7 @@ class RhythmCutter(Cutter):
         beats = beats[(beats >= 0) & (beats < recording.length)]
         if not len(beats):
             use_rule = self.data.peaks == "local_maxima"
-            beats = peaks.local_maxima(recording) if use_rule else qrs.scan(recording).beats
+            beats = peaks.local_maxima(recording) if use_rule else detector.scan(recording).beats
         return beats, marked.class_at(beats)
 
     def _strips(self, marked: _Marked) -> tuple[np.ndarray, np.ndarray]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ecgjax.config.fields import Split
 from ecgjax.datasets import arrays, folds
-from ecgjax.datasets.catalogue import DS1, DS2, MITDB_RECORDS
 from ecgjax.datasets.examples import UNKNOWN_PATIENT, Dataset, Examples
+from ecgjax.datasets.sources.catalogue import DS1, DS2, MITDB_RECORDS
 from ecgjax.errors import EcgjaxError, unknown
 
 INTER_PATIENT, INTRA_PATIENT, UNKNOWN_PROTOCOL = "inter-patient", "intra-patient", "unknown"

@@ -19,8 +19,9 @@ import numpy as np
 
 from ecgjax import __version__
 from ecgjax.datasets import blocks, rhythm_blocks, rhythm_labels
-from ecgjax.datasets.catalogue import DATABASES
-from ecgjax.dsp import peaks, pipeline, qrs
+from ecgjax.datasets.sources.catalogue import DATABASES
+from ecgjax.dsp import peaks, pipeline
+from ecgjax.qrs import detector
 from ecgjax.synthesis import copies, rhythm_copies, scenes
 
 SPLIT = "full"  # Train, validation and test sets are index sets over it.
@@ -42,7 +43,7 @@ def cache_key(cutter: blocks.Cutter, fingerprint: str) -> str:
     """Changes with the source files, the settings, and the code that turns them into examples."""
     data = cutter.data
     code: list[Any] = [blocks, *pipeline.functions_used(cutter.preprocessing)]
-    code += [qrs, peaks] if data.peaks != "annotations" or cutter.database.classes else []
+    code += [detector, peaks] if data.peaks != "annotations" or cutter.database.classes else []
     if data.rhythms:
         code += [rhythm_blocks, rhythm_labels, *(rhythm_copies.MODULES if cutter.copy else ())]
     else:

@@ -9,10 +9,10 @@ import numpy as np
 
 from ecgjax.dsp.atrial import atrial_evidence
 from ecgjax.dsp.excerpt import Excerpt
-from ecgjax.dsp.qrs import detect_qrs
 from ecgjax.dsp.rr import summary
 from ecgjax.dsp.scalers import nonzero
 from ecgjax.dsp.template import against_template
+from ecgjax.qrs.detector import detect_qrs
 from ecgjax.records.recording import from_array
 
 KACHUEE_WINDOW_SECONDS = 10.0

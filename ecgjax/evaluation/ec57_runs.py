@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgjax.dsp.envelope import inside
 from ecgjax.evaluation.ec57 import CLASSES, Convention, classed_beats
+from ecgjax.qrs.envelope import inside
 from ecgjax.records.episodes import overlaps, rhythm_spans, shutdown_spans
 from ecgjax.records.recording import Annotations
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgjax.dsp.envelope import inside
 from ecgjax.evaluation import ec57
 from ecgjax.evaluation.ec57_runs import KINDS, LENGTHS, Ectopy, count_runs
+from ecgjax.qrs.envelope import inside
 from ecgjax.records.episodes import (
     RHYTHMS,
     marks_rhythms,

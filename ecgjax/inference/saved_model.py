@@ -22,9 +22,10 @@ from ecgjax.datasets.examples import Examples
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.evaluation import multi_label
+from ecgjax.network.network import Network, Variables
+from ecgjax.network.trees import flatten
+from ecgjax.parallel import devices
 from ecgjax.system import files
-from ecgjax.training import devices
-from ecgjax.training.network import Network, Variables, flatten
 from ecgjax.training.predict import Predictor, pooled
 
 # Format 2 added thresholds, the shapes of arrays, and preprocessing.vote.

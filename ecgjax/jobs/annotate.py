@@ -11,14 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgjax import records
+from ecgjax.annotator import findings, recording_report
 from ecgjax.errors import EcgjaxError
-from ecgjax.inference import findings
 from ecgjax.inference.saved_model import SavedModel, load_model
 from ecgjax.records.annotations import find_beats, read_beats_in
 from ecgjax.records.channel import check_extent
 from ecgjax.records.episodes import write_rhythm
 from ecgjax.records.leads import MOST_LEADS
-from ecgjax.reports import recording_report
 from ecgjax.system import files
 
 _ROWS_AT_ONCE = 50_000

@@ -12,11 +12,11 @@ from typing import Any, TypeVar
 
 from ecgjax.config import loading as configs
 from ecgjax.config.fields import Settings
+from ecgjax.costs.chips import Target
 from ecgjax.errors import EcgjaxError
 from ecgjax.jobs.register import register, registered
 from ecgjax.system import environment
 from ecgjax.system.workers import Worker
-from ecgjax.training.chips import Target
 
 T = TypeVar("T")
 
@@ -111,6 +111,6 @@ def _outcome(work: Callable[[], Any], parts: Sequence[tuple[str, str, Any]], sen
 
 
 def _estimate(settings: Settings, target: Target, examples: int | None) -> dict[str, Any]:
-    from ecgjax.runs.estimate import estimate
+    from ecgjax.costs.estimate import estimate
 
     return estimate(settings, target, examples)

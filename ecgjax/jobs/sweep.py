@@ -18,10 +18,11 @@ from ecgjax.config import grids
 from ecgjax.config import loading as configs
 from ecgjax.errors import EcgjaxError
 from ecgjax.jobs.register import register, registered
-from ecgjax.runs.scheduling import CannotStart, Scheduler
-from ecgjax.runs.sweep_folder import SweepFolder
-from ecgjax.runs.sweep_progress import SweepProgress
-from ecgjax.system import cluster, compile_cache, environment, files, locks, places
+from ecgjax.sweeps import places
+from ecgjax.sweeps.folder import SweepFolder
+from ecgjax.sweeps.progress import SweepProgress
+from ecgjax.sweeps.scheduling import CannotStart, Scheduler
+from ecgjax.system import cluster, compile_cache, environment, files, locks
 from ecgjax.system.workers import Message
 from ecgjax.training import monitor
 
@@ -112,10 +113,10 @@ def run(
     for index in list(left):
         finish(index, _train(folder.cells[index], folder.path, _title(folder, index)))
 
-    from ecgjax.reports import sweep_report
+    from ecgjax.sweeps import report
 
     rows = folder.write_tables()
-    log.info("\n%s\nTables: %s", sweep_report.as_text(rows), folder.path / "results.html")
+    log.info("\n%s\nTables: %s", report.as_text(rows), folder.path / "results.html")
     if pending := sum(result["status"] == "pending" for result in folder.results):
         log.info("%d cells are left to others. The last to finish completes the tables.", pending)
     return rows

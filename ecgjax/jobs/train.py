@@ -16,16 +16,16 @@ from ecgjax.config import loading as configs
 from ecgjax.config.fields import Settings
 from ecgjax.dsp import pipeline
 from ecgjax.inference.saved_model import save_model
-from ecgjax.models.ops.native import library
+from ecgjax.kernels.native import library
+from ecgjax.network.network import Variables, count_parameters
+from ecgjax.parallel import devices, hosts
 from ecgjax.runs import corrections, directory, results
 from ecgjax.runs.data import Arrays, with_available_data
 from ecgjax.runs.experiment import Experiment, checked_settings, set_up
 from ecgjax.system import environment, files
-from ecgjax.training import devices, hosts
 from ecgjax.training.checkpoints import Progress
 from ecgjax.training.loop import Callback, Loop
 from ecgjax.training.monitor import Monitor
-from ecgjax.training.network import Variables, count_parameters
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
+from ecgjax.kernels.deferred import Deferred, concatenate
 from ecgjax.models import layers
-from ecgjax.models.ops.deferred import Deferred, concatenate
 
 # The paper gives only the number of blocks for 60 s at 300 Hz. The stem brings the rate down to
 # 17 Hz, and the last block then sees over 20 s: enough beats to judge a rhythm.

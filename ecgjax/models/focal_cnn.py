@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
+from ecgjax.kernels.rectified import Rectified
 from ecgjax.models import layers
-from ecgjax.models.ops.rectified import Rectified
 
 
 class FocalCNN(nn.Module):

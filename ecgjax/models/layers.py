@@ -1,7 +1,7 @@
 """The layers that every model is made of.
 
 Activations are [batch, time, channels]. A layer computes in its input's dtype and keeps float32
-weights, which are the same whichever implementation `ecgjax.models.ops` chooses.
+weights, which are the same whichever implementation `ecgjax.kernels` chooses.
 """
 
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.models.ops import (
+from ecgjax.kernels import (
     backend,
     convolution,
     deferred,
@@ -21,12 +21,12 @@ from ecgjax.models.ops import (
     rectified,
     recurrent,
 )
-from ecgjax.models.ops.activations import activation
-from ecgjax.models.ops.backend import target
-from ecgjax.models.ops.deferred import Deferred
-from ecgjax.models.ops.normalization import DEVICE_AXIS
-from ecgjax.models.ops.pooling import avg_pool, max_pool
-from ecgjax.models.ops.rectified import Rectified
+from ecgjax.kernels.activations import activation
+from ecgjax.kernels.backend import target
+from ecgjax.kernels.deferred import Deferred
+from ecgjax.kernels.normalization import DEVICE_AXIS
+from ecgjax.kernels.pooling import avg_pool, max_pool
+from ecgjax.kernels.rectified import Rectified
 
 __all__ = [
     "DEVICE_AXIS",

@@ -2,6 +2,7 @@
 
 from ecgjax.records.annotations import read_annotations, read_beats
 from ecgjax.records.beat_table import read_beat_table
+from ecgjax.records.formats.wfdb.annotations import write_annotations
 from ecgjax.records.leads import MissingLead
 from ecgjax.records.opening import open_every_lead, open_recording
 from ecgjax.records.paths import (
@@ -14,7 +15,6 @@ from ecgjax.records.paths import (
 )
 from ecgjax.records.recording import Annotations, Recording, from_array
 from ecgjax.records.symbols import BEAT_SYMBOLS, CLASS_MAPS, class_indices
-from ecgjax.records.wfdb.annotations import write_annotations
 
 __all__ = [
     "BEAT_SYMBOLS",

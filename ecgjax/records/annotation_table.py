@@ -6,9 +6,9 @@ import numpy as np
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.channel import MIN_RATE
+from ecgjax.records.formats.text.beats import find_heading, read_rows
 from ecgjax.records.recording import Annotations
 from ecgjax.records.symbols import BEAT_SYMBOLS, UNCLASSIFIED
-from ecgjax.records.text.beats import find_heading, read_rows
 
 _SAME_BEAT_SECONDS = 0.03  # A time and a sample, both read off a plot, may be this far apart.
 _SHORTEST_WINDOW_SECONDS = 5.0

@@ -7,6 +7,8 @@ from pathlib import Path
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.annotation_table import table_annotations
 from ecgjax.records.encoding import decode, is_text
+from ecgjax.records.formats.wfdb.annotations import decode_annotations
+from ecgjax.records.formats.wfdb.header import Header, read_header
 from ecgjax.records.paths import (
     TEXT_SUFFIXES,
     PathLike,
@@ -18,8 +20,6 @@ from ecgjax.records.paths import (
     record_name,
 )
 from ecgjax.records.recording import Annotations
-from ecgjax.records.wfdb.annotations import decode_annotations
-from ecgjax.records.wfdb.header import Header, read_header
 
 MAX_ANNOTATION_BYTES = 2**28
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecgjax.records.formats.wfdb.annotations import write_annotations
 from ecgjax.records.paths import PathLike
 from ecgjax.records.recording import Annotations
 from ecgjax.records.symbols import BEAT_SYMBOLS
-from ecgjax.records.wfdb.annotations import write_annotations
 
 # Each rhythm's names in the notes of '+' annotations. The first is the one that is written.
 RHYTHM_NOTES: dict[str, tuple[str, ...]] = {

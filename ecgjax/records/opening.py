@@ -10,23 +10,23 @@ from pathlib import Path
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.records.arrays import npy_channels, npz_variables
 from ecgjax.records.channel import Channel, check_extent
-from ecgjax.records.devices.kardia import ATC_MAGIC, atc_channels
-from ecgjax.records.devices.withings import is_withings, withings_channels
-from ecgjax.records.edf import edf_channels, is_edf
 from ecgjax.records.encoding import decode, is_text
+from ecgjax.records.formats.devices.kardia import ATC_MAGIC, atc_channels
+from ecgjax.records.formats.devices.withings import is_withings, withings_channels
+from ecgjax.records.formats.edf import edf_channels, is_edf
+from ecgjax.records.formats.matlab import matlab_variables
+from ecgjax.records.formats.numpy_files import npy_channels, npz_variables
+from ecgjax.records.formats.packed import GZIP_MAGIC, check_content, open_unpacked
+from ecgjax.records.formats.text import lines
+from ecgjax.records.formats.text.beats import is_rdann_text
+from ecgjax.records.formats.text.reading import text_channels
+from ecgjax.records.formats.variables import variable_channels
+from ecgjax.records.formats.wfdb.signals import wfdb_channels
 from ecgjax.records.leads import choose_every_lead, choose_leads
-from ecgjax.records.matlab import matlab_variables
-from ecgjax.records.packed import GZIP_MAGIC, check_content, open_unpacked
 from ecgjax.records.paths import PathLike, existing_main_file, is_header, reading, record_name
 from ecgjax.records.recording import Recording
 from ecgjax.records.roles import with_roles
-from ecgjax.records.text import lines
-from ecgjax.records.text.beats import is_rdann_text
-from ecgjax.records.text.reading import text_channels
-from ecgjax.records.variables import variable_channels
-from ecgjax.records.wfdb.signals import wfdb_channels
 
 _HEAD_BYTES = 4096
 _NPY_MAGIC = b"\x93NUMPY"

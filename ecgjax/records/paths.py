@@ -8,8 +8,8 @@ from pathlib import Path, PureWindowsPath
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.encoding import decode
-from ecgjax.records.text.beats import is_rdann_text
-from ecgjax.records.wfdb.header import Header, read_header
+from ecgjax.records.formats.text.beats import is_rdann_text
+from ecgjax.records.formats.wfdb.header import Header, read_header
 
 PathLike = str | os.PathLike[str]
 

@@ -11,9 +11,10 @@ from ecgjax.system import files
 
 
 @functools.cache
-def _environment() -> jinja2.Environment:
+def _environment(package: str) -> jinja2.Environment:
+    loaders = [jinja2.PackageLoader(name) for name in (package, __package__)]
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ecgjax.reports"),
+        loader=jinja2.ChoiceLoader(loaders),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -24,12 +25,18 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
+def _template(name: str) -> jinja2.Template:
+    """A name such as sweeps/sweep.html is in that package, and may extend the templates here."""
+    package, _, file = name.rpartition("/")
+    return _environment(f"ecgjax.{package or 'reports'}").get_template(file)
+
+
 def render(template: str, **values: Any) -> str:
-    return _environment().get_template(template).render(**values)
+    return _template(template).render(**values)
 
 
 def write(path: files.PathLike, template: str, **values: Any) -> None:
     """As `render`, for a page that is too large to hold."""
     with files.staged(path) as temporary, temporary.open("wb") as file:
-        for piece in _environment().get_template(template).generate(**values):
+        for piece in _template(template).generate(**values):
             file.write(piece.encode("utf-8", errors="replace"))

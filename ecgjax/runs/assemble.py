@@ -15,7 +15,8 @@ from ecgjax.datasets import imbalance
 from ecgjax.datasets.examples import Examples
 from ecgjax.dsp import scalers
 from ecgjax.errors import EcgjaxError, blaming, lookup
-from ecgjax.training.network import Network, Variables, flatten, matches
+from ecgjax.network.network import Network, Variables
+from ecgjax.network.trees import flatten, matches
 from ecgjax.training.steps import Step
 from ecgjax.training.trainer import Trainer
 

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from ecgjax.config.fields import Settings, Split
 from ecgjax.config.loading import RELEASED
 from ecgjax.datasets import arrays as own_arrays
-from ecgjax.datasets import loading, sources, splits
-from ecgjax.datasets.catalogue import MITDB_RECORDS, Unavailable
+from ecgjax.datasets import combining, splits
 from ecgjax.datasets.examples import Dataset
+from ecgjax.datasets.sources import finding
+from ecgjax.datasets.sources.catalogue import MITDB_RECORDS, Unavailable
 from ecgjax.errors import EcgjaxError
 
 Arrays = Mapping[str, ArrayLike]
@@ -31,7 +32,7 @@ def with_available_data(settings: Settings, arrays: Arrays | None = None) -> Set
         return _for_arrays(settings, own_arrays.names_in(settings.data.databases[0]))
     try:
         for name in settings.data.databases:
-            sources.locate(name)
+            finding.locate(name)
     except Unavailable as error:
         if not settings.data.simulate_if_missing:
             raise
@@ -87,7 +88,7 @@ def load_dataset(
     elif _names_npz(settings):
         dataset = own_arrays.from_files(settings.data.databases, settings.data.labels)
     else:
-        dataset = loading.load(
+        dataset = combining.load(
             settings.data,
             settings.preprocess,
             copies=settings.augment.record_copies if for_training else 0,

@@ -12,10 +12,11 @@ from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.inference.saved_model import Provenance, SavedModel, load_model
+from ecgjax.network import network
 from ecgjax.runs import assemble, validation
 from ecgjax.runs.data import Arrays, load_dataset
-from ecgjax.runs.transfer import transfer
-from ecgjax.training import augment, network, optimizers
+from ecgjax.runs.warm_start import transfer
+from ecgjax.training import augment, optimizers
 from ecgjax.training.schedules import SCHEDULES
 from ecgjax.training.trainer import Trainer
 

@@ -13,10 +13,11 @@ from ecgjax.evaluation import intervals, jackknife
 from ecgjax.evaluation import metrics as scores
 from ecgjax.evaluation.predictions import Predictions, as_matrix
 from ecgjax.inference.saved_model import Provenance, SavedModel
+from ecgjax.parallel import devices
 from ecgjax.reports import text
-from ecgjax.runs import excerpt, predictions_file, scored
+from ecgjax.runs import predictions_file, preview, scored
 from ecgjax.system import files
-from ecgjax.training import devices, predict
+from ecgjax.training import predict
 
 _MOST_RECORDS_LISTED = 1000
 
@@ -94,7 +95,7 @@ def score_and_report(
         from ecgjax.reports import run_report  # Training starts without waiting for Matplotlib.
 
         predictions_file.write(out / predictions_file.NAME, predictions)
-        traces = excerpt.raw_and_filtered(dataset, model.preprocessing)
+        traces = preview.raw_and_filtered(dataset, model.preprocessing)
         run_report.write(out, title, metrics, predictions, examples, dataset.fs, traces)
         files.write_json(out / "metrics.json", metrics)  # Last: it marks the run as finished.
         log.info("\n%s\n\nReport: %s", text.summary(metrics), out / "report.html")

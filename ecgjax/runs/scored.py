@@ -71,7 +71,7 @@ def _find_patients(
 ) -> tuple[dict[str, str] | None, list[str]]:
     """Format 1 stores no patients, so they are found as they were then: in names and headers."""
     from ecgjax import records
-    from ecgjax.datasets.catalogue import DATABASES, Database
+    from ecgjax.datasets.sources.catalogue import DATABASES, Database
 
     patients, unsure = {}, set()
     folders = {Path(f).expanduser().resolve().name: f for f in data.get("databases", ())}

@@ -7,8 +7,8 @@ import numpy as np
 
 from ecgjax.config.fields import Data, Settings
 from ecgjax.datasets import splits
-from ecgjax.datasets.catalogue import DS1, DS2
 from ecgjax.datasets.examples import Dataset, Examples
+from ecgjax.datasets.sources.catalogue import DS1, DS2
 from ecgjax.errors import EcgjaxError, lookup
 from ecgjax.inference.saved_model import SavedModel, load_model
 from ecgjax.runs import data, directory

@@ -10,8 +10,9 @@ from ecgjax.datasets.examples import Examples
 from ecgjax.datasets.splits import Splits
 from ecgjax.errors import EcgjaxError, blaming, unknown
 from ecgjax.evaluation import metrics, multi_label
-from ecgjax.training import devices, predict
-from ecgjax.training.network import Network, Variables
+from ecgjax.network.network import Network, Variables
+from ecgjax.parallel import devices
+from ecgjax.training import predict
 
 # Users' own: f(labels, probabilities) gives a number, and higher is better.
 METRICS: dict[str, Callable[[np.ndarray, np.ndarray], float]] = {}

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ecgjax import records
-from ecgjax.dsp import filters, qrs
+from ecgjax.dsp import filters
 from ecgjax.errors import EcgjaxError
+from ecgjax.qrs import detector
 from ecgjax.records import episodes
 
 # Training hears only the start of each noise record of nstdb, so the rest can test.
@@ -72,7 +73,7 @@ class Recorded:
             record = records.open_recording(path)
             raw = filters.bridge_gaps(record.read(0, record.length))
             lead = filters.resample(raw, filters.rate_ratio(record.fs, self.fs))[:, 0]
-            peaks = qrs.detect_qrs(records.from_array(lead, self.fs))
+            peaks = detector.detect_qrs(records.from_array(lead, self.fs))
             if len(peaks) >= _FEWEST_BEATS:
                 usual = _likeness(lead, peaks, self.fs) > _LEAST_LIKENESS
                 if not _has_premature_beat(np.diff(peaks), usual):

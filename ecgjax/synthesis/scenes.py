@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from ecgjax import records
-from ecgjax.dsp import filters, qrs
+from ecgjax.dsp import filters
 from ecgjax.dsp import peaks as peak_rules
+from ecgjax.qrs import detector
 from ecgjax.synthesis import artefacts, copies, real_rhythms, recorded, rhythms, shapes, splicing
 from ecgjax.synthesis.recorded import Recorded
 
@@ -138,7 +139,7 @@ class _Stage:
         peaks, labels, false = scene.peaks, scene.labels, self._index("Q")
         if false < 0:
             return recording, peaks, labels
-        if rng.random() < 0.5 and len(found := qrs.detect_qrs(recording)) > len(peaks) / 2:
+        if rng.random() < 0.5 and len(found := detector.detect_qrs(recording)) > len(peaks) / 2:
             partner = peak_rules.pair(found, peaks, _MATCH_SECONDS * fs)
             peaks, labels = found, np.append(labels, false)[partner]
         else:

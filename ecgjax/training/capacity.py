@@ -9,8 +9,8 @@ import jax
 
 from ecgjax.config.fields import Train
 from ecgjax.errors import EcgjaxError
+from ecgjax.parallel import devices
 from ecgjax.system import machine
-from ecgjax.training import devices
 from ecgjax.training.programs import Program
 
 # A batch larger than the data is filled up with repeats. Past both of these, that is a slip.

@@ -18,9 +18,9 @@ from etils import epath
 from flax import traverse_util
 
 from ecgjax.errors import EcgjaxError
+from ecgjax.network.trees import flatten, path_name
+from ecgjax.parallel import devices, hosts
 from ecgjax.system import files
-from ecgjax.training import devices, hosts
-from ecgjax.training.network import flatten, path_name
 
 FORMAT_VERSION = 2
 _MARKER = "progress.json"

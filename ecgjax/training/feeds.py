@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecgjax.datasets.examples import Examples
+from ecgjax.parallel import devices
 from ecgjax.system import threads
-from ecgjax.training import devices
 from ecgjax.training.steps import Batch
 from ecgjax.training.table import Table
 

@@ -12,12 +12,13 @@ import numpy as np
 from etils import epath
 
 from ecgjax.errors import EcgjaxError, Interrupted
+from ecgjax.network.network import Variables
+from ecgjax.parallel import devices, hosts
 from ecgjax.system import signals
-from ecgjax.training import checkpoints, devices, hosts
+from ecgjax.training import checkpoints
 from ecgjax.training.checkpoints import Progress
 from ecgjax.training.feeds import Plan
 from ecgjax.training.monitor import Monitor
-from ecgjax.training.network import Variables
 from ecgjax.training.trainer import Request, Trainer
 
 # Replicated variables to their validation scores; empty where there is no validation data.

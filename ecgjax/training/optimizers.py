@@ -19,8 +19,8 @@ from flax import traverse_util
 from ecgjax.config import checking
 from ecgjax.config.fields import Train
 from ecgjax.errors import EcgjaxError, blaming, lookup
+from ecgjax.network.trees import is_key, matches, path_name
 from ecgjax.training.adam import scale_by_adam
-from ecgjax.training.network import is_key, matches, path_name
 
 Factory = Callable[..., optax.GradientTransformation]
 LossOf = Callable[[Any], jax.Array]

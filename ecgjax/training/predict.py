@@ -9,8 +9,9 @@ import jax
 import numpy as np
 
 from ecgjax.datasets.examples import Examples
-from ecgjax.training import devices, feeds
-from ecgjax.training.network import Network, Variables
+from ecgjax.network.network import Network, Variables
+from ecgjax.parallel import devices
+from ecgjax.training import feeds
 
 # Small enough for a batch's activations to stay in a CPU's cache.
 _CPU_VALUES_PER_BATCH = 2**15

@@ -13,9 +13,11 @@ from ecgjax import losses
 from ecgjax.config.fields import Augment, Train
 from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.models import layers
-from ecgjax.training import devices, optimizers
+from ecgjax.network.network import Network, Variables
+from ecgjax.network.trees import path_name
+from ecgjax.parallel import devices
+from ecgjax.training import optimizers
 from ecgjax.training.augment import augment
-from ecgjax.training.network import Network, Variables, path_name
 
 # What differs between seeds and folds is state, not a constant, so they share one compilation.
 State = dict[str, Any]

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from ecgjax.datasets.examples import Examples
-from ecgjax.training import devices
+from ecgjax.parallel import devices
 
 # A TPU stores an array in whichever order needs the least padding to tiles of this shape. Unless
 # that order is row by row, every gather of rows begins by copying the whole array.

@@ -13,7 +13,8 @@ from ecgjax.config import checking
 from ecgjax.config.fields import Sampling
 from ecgjax.datasets import imbalance
 from ecgjax.datasets.examples import Examples
-from ecgjax.training import capacity, devices, feeds, schedules
+from ecgjax.parallel import devices
+from ecgjax.training import capacity, feeds, schedules
 from ecgjax.training.programs import Program
 from ecgjax.training.steps import Batch, State, Step, scan
 

@@ -11,8 +11,8 @@ import zipfile
 import pytest
 
 from ecgjax import EcgjaxError
-from ecgjax.datasets import sources, transfer
-from ecgjax.datasets.catalogue import DATABASES
+from ecgjax.datasets.sources import finding, mirrors
+from ecgjax.datasets.sources.catalogue import DATABASES
 from ecgjax.system import environment
 from tests.support import finish, start, wait_until
 
@@ -70,8 +70,8 @@ def server(database, own_cache, monkeypatch):
     monkeypatch.setenv("ECGJAX_OFFLINE", "0")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("ECGJAX_DATA", raising=False)
-    monkeypatch.setattr(transfer, "FIRST_PAUSE_SECONDS", 0.0)
-    monkeypatch.setattr(transfer, "TIMEOUT_SECONDS", 1.0)
+    monkeypatch.setattr(mirrors, "FIRST_PAUSE_SECONDS", 0.0)
+    monkeypatch.setattr(mirrors, "TIMEOUT_SECONDS", 1.0)
     yield server
     server.released.set()
     server.shutdown()
@@ -86,7 +86,7 @@ def assert_whole(folder, database):
 @pytest.mark.parametrize("fault", [429, 500, "stall", "cut", "wrong"])
 def test_a_passing_fault_is_retried(server, database, fault):
     server.faults["sim003.dat"] = [fault]
-    assert_whole(sources.locate("mitdb")[1], database)
+    assert_whole(finding.locate("mitdb")[1], database)
     assert server.asked.count("sim003.dat") == 2
 
 
@@ -97,13 +97,13 @@ def test_a_passing_fault_is_retried(server, database, fault):
 def test_a_lasting_fault_leaves_no_half_file_and_loses_no_whole_one(
     server, database, own_cache, fault, cause
 ):
-    server.faults["sim003.dat"] = [fault] * transfer.ATTEMPTS
+    server.faults["sim003.dat"] = [fault] * mirrors.ATTEMPTS
     with pytest.raises(EcgjaxError, match=f"sim003.dat: .*{cause}"):
-        sources.locate("mitdb")
-    assert server.asked.count("sim003.dat") == (1 if fault == 404 else transfer.ATTEMPTS)
+        finding.locate("mitdb")
+    assert server.asked.count("sim003.dat") == (1 if fault == 404 else mirrors.ATTEMPTS)
     assert not (own_cache / "downloads/mitdb/sim003.dat").exists()
     server.faults.clear()
-    assert_whole(sources.locate("mitdb")[1], database)
+    assert_whole(finding.locate("mitdb")[1], database)
     assert server.asked.count("sim002.dat") == 1
 
 
@@ -113,7 +113,7 @@ def test_a_killed_download_is_finished_later(server, database):
     wait_until(server.stalling.is_set, process)
     process.kill()
     finish(process, -9)
-    assert_whole(sources.locate("mitdb")[1], database)
+    assert_whole(finding.locate("mitdb")[1], database)
 
 
 def use_mirrors(server, monkeypatch, *names):
@@ -122,7 +122,7 @@ def use_mirrors(server, monkeypatch, *names):
 
 
 def test_one_connection_serves_every_file(server):
-    sources.locate("mitdb")
+    finding.locate("mitdb")
     assert len(server.requests) > 30
     assert len({port for _, port, _ in server.requests}) == 1
 
@@ -130,14 +130,14 @@ def test_one_connection_serves_every_file(server):
 def test_a_mirror_that_fails_is_asked_once_even_by_a_later_download(server, database, monkeypatch):
     use_mirrors(server, monkeypatch, "down", "up")
     for name in ("mitdb", "svdb"):
-        assert_whole(sources.locate(name)[1], database)
+        assert_whole(finding.locate(name)[1], database)
     assert [mirror for mirror, _, _ in server.requests].count("down") == 1
 
 
 def test_a_mirror_that_crawls_is_left_in_the_middle_of_a_file(server, database, monkeypatch):
     use_mirrors(server, monkeypatch, "crawling", "up")
     server.has_ranges = True
-    monkeypatch.setattr(transfer, "TIMEOUT_SECONDS", 60.0)
+    monkeypatch.setattr(mirrors, "TIMEOUT_SECONDS", 60.0)
 
     def clock():  # An hour passes whenever it is read during that mirror's first signal file.
         is_slow = server.asked[-1:] == ["sim000.dat"] and server.requests[-1][0] == "crawling"
@@ -145,16 +145,16 @@ def test_a_mirror_that_crawls_is_left_in_the_middle_of_a_file(server, database, 
         return clock.now
 
     clock.now = 0.0
-    monkeypatch.setattr(transfer, "time", types.SimpleNamespace(monotonic=clock))
-    assert_whole(sources.locate("mitdb")[1], database)
+    monkeypatch.setattr(mirrors, "time", types.SimpleNamespace(monotonic=clock))
+    assert_whole(finding.locate("mitdb")[1], database)
     later = server.requests[server.asked.index("sim000.dat") + 1 :]
     assert {mirror for mirror, _, _ in later} == {"up"}
     assert later[0][2].startswith("bytes=")
 
 
 def test_a_line_that_keeps_dropping_gets_each_byte_once(server, database):
-    server.has_ranges, server.faults["sim003.dat"] = True, ["cut"] * (transfer.ATTEMPTS + 1)
-    assert_whole(sources.locate("mitdb")[1], database)
+    server.has_ranges, server.faults["sim003.dat"] = True, ["cut"] * (mirrors.ATTEMPTS + 1)
+    assert_whole(finding.locate("mitdb")[1], database)
     size = (database / "sim003.dat").stat().st_size
     ranges = [asked for _, _, asked in server.requests if asked]
     assert ranges[:2] == [f"bytes={size // 2}-", f"bytes={size // 2 + size // 4}-"]
@@ -164,14 +164,14 @@ def test_a_damaged_part_is_fetched_afresh(server, database, own_cache):
     server.has_ranges = True
     (own_cache / "downloads/mitdb").mkdir(parents=True)
     (own_cache / "downloads/mitdb/.sim003.dat.part").write_bytes(b"not its start")
-    assert_whole(sources.locate("mitdb")[1], database)
+    assert_whole(finding.locate("mitdb")[1], database)
     assert not list(own_cache.rglob("*.part"))
 
 
 def test_offline_nothing_is_asked_and_the_ways_forward_are_given(server, monkeypatch):
     monkeypatch.setenv("ECGJAX_OFFLINE", "1")
     with pytest.raises(EcgjaxError, match=r"(?s)export ECGJAX_DATA.*ecgjax prepare.*quickstart"):
-        sources.locate("mitdb")
+        finding.locate("mitdb")
     assert not server.asked
 
 
@@ -185,17 +185,17 @@ def zipped(name):
 def test_cinc_has_no_list_of_checksums_so_its_own_are_used(server, monkeypatch):
     server.files = zipped("training2017/A1.hea")
     with pytest.raises(EcgjaxError, match="checksum is wrong"):  # They are not the real files.
-        sources.locate("challenge-2017")
+        finding.locate("challenge-2017")
     sums = tuple((name, hashlib.sha256(body).hexdigest()) for name, body in server.files.items())
     pinned = dataclasses.replace(DATABASES["challenge-2017"], checksums=sums)
     monkeypatch.setitem(DATABASES, "challenge-2017", pinned)
-    assert (sources.locate("challenge-2017")[1] / "training2017/A1.hea").read_text() == "text"
+    assert (finding.locate("challenge-2017")[1] / "training2017/A1.hea").read_text() == "text"
 
 
 def test_ptb_xl_is_fetched_at_one_rate_with_its_tables(server):
     wanted = ["ptbxl_database.csv", "scp_statements.csv", "records100/00000/00001_lr.hea"]
     publish(server, dict.fromkeys([*wanted, "records500/00000/00001_hr.hea"], b"text"))
-    sources.locate("ptb-xl")
+    finding.locate("ptb-xl")
     assert server.asked == ["SHA256SUMS.txt", *wanted]
 
 
@@ -209,5 +209,5 @@ def test_ptb_xl_is_fetched_at_one_rate_with_its_tables(server):
 def test_names_cannot_lead_outside_the_folder(server, tmp_path, name, contents):
     publish(server, contents)
     with pytest.raises(EcgjaxError, match="leads outside"):
-        sources.locate(name)
+        finding.locate(name)
     assert not list(tmp_path.rglob("escape*"))

@@ -11,14 +11,15 @@ import ecgjax
 from ecgjax import records
 from ecgjax.config.fields import Data, Preprocessing, Split
 from ecgjax.config.loading import to_settings
-from ecgjax.datasets import builders, loading, sources, splits, storage
+from ecgjax.datasets import builders, combining, splits, storage
 from ecgjax.datasets.examples import DiskArray
+from ecgjax.datasets.sources import finding
 from ecgjax.synthesis.simulator import simulate_patient
 from tests.support import needs
 
 
 def load(folder, preprocessing=None, **data):
-    return loading.load(Data(databases=(str(folder),), **data), preprocessing or Preprocessing())
+    return combining.load(Data(databases=(str(folder),), **data), preprocessing or Preprocessing())
 
 
 def write_record(folder, name, leads, fs, comments=(), annotate=True, seed=0):
@@ -88,7 +89,9 @@ def test_an_edited_filter_is_never_served_from_the_cache(database):
 
 
 def test_large_inputs_stay_on_disk_and_read_the_same(database):
-    on_disk = loading.load(Data(databases=(str(database),)), Preprocessing(), memory_mb=0).examples
+    on_disk = combining.load(
+        Data(databases=(str(database),)), Preprocessing(), memory_mb=0
+    ).examples
     rows = np.array([[5, 900], [0, 5]])
     assert isinstance(on_disk.store["signal"], DiskArray)
     np.testing.assert_array_equal(
@@ -242,7 +245,7 @@ def test_kaggle_tables_cannot_be_split_by_patient(tmp_path, monkeypatch):
 def test_databases_join_and_patients_can_be_named_by_pattern(database, tmp_path):
     other = shutil.copytree(database, tmp_path / "other")
     data = Data(databases=(str(database), str(other)), patient_pattern=r"(sim\d\d)\d")
-    dataset = loading.load(data, Preprocessing())
+    dataset = combining.load(data, Preprocessing())
     assert (dataset.name, dataset.records[10]) == ("ward+other", "other/sim000")
     assert set(dataset.patients) == {"ward/sim00", "other/sim00"}
     assert len(dataset.examples) == 2 * len(load(database).examples)
@@ -281,7 +284,7 @@ def test_svdb_has_its_counts():
 
 @needs("challenge-2017")
 def test_cinc_has_its_published_counts():
-    listed = sources.survey(*sources.locate("challenge-2017"), Data()).sources
+    listed = finding.survey(*finding.locate("challenge-2017"), Data()).sources
     counts = collections.Counter(source.label for source in listed)
     assert counts == {"N": 5076, "A": 758, "O": 2415, "~": 279}
     assert len({source.patient for source in listed}) == 8526

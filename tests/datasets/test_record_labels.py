@@ -6,7 +6,8 @@ import pytest
 from ecgjax import EcgjaxError
 from ecgjax.config.fields import Data, Preprocessing, Split
 from ecgjax.config.loading import to_settings
-from ecgjax.datasets import loading, sources, splits
+from ecgjax.datasets import combining, splits
+from ecgjax.datasets.sources import finding
 from tests.support import needs
 
 LEADS = ["I", "II", "III", "AVR", "AVL", "AVF", *(f"V{i}" for i in range(1, 7))]
@@ -22,7 +23,7 @@ CODES = ["{'NORM': 100.0, 'SR': 0.0}", "{'IMI': 15.0, 'LVH': 0.0}", "{'SR': 0.0}
 
 def load(folder, preprocessing=None, **data):
     strips = Preprocessing(segmenter={"name": "strip", "length": 50})
-    return loading.load(Data(databases=(str(folder),), **data), preprocessing or strips)
+    return combining.load(Data(databases=(str(folder),), **data), preprocessing or strips)
 
 
 def write(path, leads=("II",), fs=100):
@@ -61,7 +62,7 @@ def test_ptb_xl_has_superclasses_twelve_leads_and_its_official_folds(ptb_xl):
 
 
 def test_ptb_xl_has_other_tasks(ptb_xl):
-    found = sources.survey(*sources.locate(str(ptb_xl)), Data(label_columns=("rhythm",)))
+    found = finding.survey(*finding.locate(str(ptb_xl)), Data(label_columns=("rhythm",)))
     assert [source.label for source in found.sources[:3]] == [("SR",), None, ("SR",)]
 
 
@@ -95,7 +96,7 @@ def test_cinc_references_may_have_semicolons(tmp_path):
 
 @needs("ludb")
 def test_ludb_has_its_published_counts():
-    found = sources.survey(*sources.locate("ludb"), Data())
+    found = finding.survey(*finding.locate("ludb"), Data())
     labels = [label for source in found.sources for label in source.label]
     assert len(found.sources) == 200
     assert labels.count("Sinus rhythm") == 143

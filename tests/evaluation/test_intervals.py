@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from sklearn import metrics as reference
 
-from benchmarks import coverage
+from benchmarks.accuracy import coverage
 from ecgjax.evaluation import intervals, jackknife, paired
 from tests.scoring import predictions, random_predictions
 

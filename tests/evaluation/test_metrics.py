@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from sklearn import metrics as reference
 
-from ecgjax.dsp.quality import Stretch
-from ecgjax.evaluation import curves, holter, metrics
+from ecgjax.annotator import holter
+from ecgjax.evaluation import curves, metrics
+from ecgjax.qrs.quality import Stretch
 from tests.scoring import predictions, random_predictions
 
 

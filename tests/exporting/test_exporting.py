@@ -15,7 +15,7 @@ from ecgjax.dsp.pipeline import input_shapes
 from ecgjax.exporting.onnx_convert import to_onnx
 from ecgjax.inference.saved_model import Provenance, SavedModel, save_model
 from ecgjax.models import MODELS, layers
-from ecgjax.training.network import Network
+from ecgjax.network.network import Network
 
 OPTIONS = {
     "dense_ecg_beats": {"depths": (2, 1), "activation": "elu"},

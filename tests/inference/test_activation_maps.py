@@ -8,7 +8,7 @@ from ecgjax.datasets.examples import Examples
 from ecgjax.dsp.pipeline import input_shapes
 from ecgjax.inference.activation_maps import activation_maps
 from ecgjax.inference.saved_model import Provenance, SavedModel
-from ecgjax.training.network import Network
+from ecgjax.network.network import Network
 
 
 def untrained(recipe):

@@ -11,14 +11,14 @@ import jax
 import numpy as np
 import pytest
 
-from benchmarks import tpu_estimates
+from benchmarks.speed import tpu_estimates
 from ecgjax import EcgjaxError, cli
 from ecgjax.config.loading import load_config, to_settings, with_overrides
+from ecgjax.costs import cycles, estimate, sizing
+from ecgjax.costs.chips import Target
 from ecgjax.jobs import compile as job
 from ecgjax.models import layers
-from ecgjax.runs import estimate, sizing
-from ecgjax.training import costs, devices
-from ecgjax.training.chips import Target
+from ecgjax.parallel import devices
 from ecgjax.training.programs import product_flops
 from tests.support import ROOT, tiny_config
 from tests.training import updates
@@ -48,7 +48,7 @@ ENTRY %main (p: f32[8]) -> f32[8] {
 
 
 def test_costs_count_each_trip_of_a_loop_and_what_the_compiler_leaves_out():
-    assert [dataclasses.astuple(each) for each in costs.operations(HLO, 100)] == [
+    assert [dataclasses.astuple(each) for each in cycles.operations(HLO, 100)] == [
         ("a", "Conv_1/conv (backward)", "bf16[4,8]", 1600, False),
         ("whole", "copy-start", "f32[9000]", 360, True),
         ("b", "select-and-scatter", "f32[250]", 320, True),

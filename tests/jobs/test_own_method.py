@@ -16,11 +16,11 @@ from ecgjax import cli
 from ecgjax.config.loading import with_overrides
 from ecgjax.jobs import register
 from ecgjax.models import MODELS
+from ecgjax.network.trees import flatten
+from ecgjax.parallel import devices
 from ecgjax.runs.experiment import checked_settings, set_up
 from ecgjax.runs.validation import METRICS
-from ecgjax.training import devices
 from ecgjax.training.augment import AUGMENTATIONS
-from ecgjax.training.network import flatten
 from ecgjax.training.optimizers import OPTIMIZERS
 from tests.exporting.test_exporting import onnx_session
 from tests.pages import python_of

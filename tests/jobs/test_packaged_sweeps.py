@@ -18,9 +18,11 @@ import pytest
 import ecgjax
 from ecgjax.config import grids
 from ecgjax.config.loading import recipes_folder
-from ecgjax.datasets.catalogue import MITDB_RECORDS
-from ecgjax.reports import run_report, sweep_plots
-from ecgjax.training import capacity, checkpoints, feeds, network, predict
+from ecgjax.datasets.sources.catalogue import MITDB_RECORDS
+from ecgjax.network import network
+from ecgjax.reports import run_report
+from ecgjax.sweeps import plots
+from ecgjax.training import capacity, checkpoints, feeds, predict
 
 SWEEPS = sorted(path.stem for path in (recipes_folder() / "ablations").glob("*.py"))
 LEFT_OUT = (
@@ -91,7 +93,7 @@ def cheaply(databases, monkeypatch):
     monkeypatch.setenv("ECGJAX_DATA", str(databases))
     monkeypatch.setattr(network, "_module", module)
     monkeypatch.setattr(network.Network, "init", init)
-    monkeypatch.setattr(sweep_plots, "save", lambda *_: {})
+    monkeypatch.setattr(plots, "save", lambda *_: {})
     for owner, name in LEFT_OUT:
         monkeypatch.setattr(owner, name, lambda *_: None)
 

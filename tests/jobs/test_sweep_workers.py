@@ -11,10 +11,10 @@ import psutil
 import pytest
 
 import ecgjax
-from ecgjax.runs import scheduling
-from ecgjax.runs.sweep_progress import SweepProgress
+from ecgjax.sweeps import scheduling
+from ecgjax.sweeps.places import Place
+from ecgjax.sweeps.progress import SweepProgress
 from ecgjax.system import machine, workers
-from ecgjax.system.places import Place
 from tests.jobs.linear import FLAGS, PLUGIN, linear_config
 from tests.support import ROOT, finish, read_csv, start, wait_until
 

@@ -10,7 +10,7 @@ from sklearn.metrics import f1_score
 import ecgjax
 from ecgjax import cli
 from ecgjax.config.loading import with_overrides
-from ecgjax.training.network import flatten
+from ecgjax.network.trees import flatten
 from tests.support import read_csv, tiny_config
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from ecgjax import EcgjaxError
-from ecgjax.records.labels import Columns, read_labels
+from ecgjax.records.labels.label_table import Columns, read_labels
 
 NAMES = ["a1", "a2", "ward/a3"]
 ONE_EACH = {"a1": ("AF",), "a2": ("normal",), "ward/a3": ("AF",)}

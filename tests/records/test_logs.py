@@ -92,7 +92,7 @@ TIMES = {
 
 @pytest.mark.parametrize("name", TIMES)
 def test_whole_and_sparse_times_give_the_rate(tmp_path, monkeypatch, name):
-    monkeypatch.setattr("ecgjax.records.text.lines._BATCH_CHARACTERS", 12_000)
+    monkeypatch.setattr("ecgjax.records.formats.text.lines._BATCH_CHARACTERS", 12_000)
     heading, time = TIMES[name]
     recording = opened(tmp_path / "r.csv", log(lambda i, x: f"{time(i)};{x}", heading))
     assert (recording.fs, recording.warnings) == (250, ())
@@ -173,6 +173,6 @@ def test_gzipped_text_is_read_as_far_as_it_unpacks(tmp_path):
 def test_limits_apply_to_the_unpacked_bytes(tmp_path, monkeypatch):
     with pytest.raises(EcgjaxError, match="200 times its size"):
         opened(tmp_path / "r.csv.gz", gzip.compress(b"0\n" * 2**20) * 20, fs=250)
-    monkeypatch.setattr("ecgjax.records.text.lines.MAX_TEXT_BYTES", 5000)
+    monkeypatch.setattr("ecgjax.records.formats.text.lines.MAX_TEXT_BYTES", 5000)
     with pytest.raises(EcgjaxError, match="limit"):
         opened(tmp_path / "r.csv.gz", gzip.compress(log(lambda i, x: f"{x}").encode()), fs=250)

@@ -112,7 +112,7 @@ def test_a_column_keeps_its_own_unit(tmp_path, heading):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_any_spelling_of_a_table_reads_the_same(tmp_path, monkeypatch, seed):
-    monkeypatch.setattr("ecgjax.records.text.lines._BATCH_CHARACTERS", 5000)
+    monkeypatch.setattr("ecgjax.records.formats.text.lines._BATCH_CHARACTERS", 5000)
     rng = np.random.default_rng(seed)
     fs = rng.choice([128, 250, 360, 1000])
     frame = pd.DataFrame(

@@ -43,7 +43,7 @@ def assert_reads_as_wfdb(path):
 @pytest.mark.parametrize("form", [8, 16, 24, 32, 61, 80, 160, 212, 310, 311])
 @pytest.mark.parametrize("count", [1, 3])
 def test_random_bytes_unpack_as_in_wfdb(tmp_path, monkeypatch, form, count):
-    monkeypatch.setattr("ecgjax.records.wfdb.signals._BLOCK_VALUES", 50)
+    monkeypatch.setattr("ecgjax.records.formats.wfdb.signals._BLOCK_VALUES", 50)
     content = np.random.default_rng(form).integers(0, 256, 4000, np.uint8)
     if form == 310:
         content[0::2] &= 0xFE  # Bits that the format leaves unused.

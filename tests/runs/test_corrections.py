@@ -10,8 +10,8 @@ import ecgjax
 from ecgjax import cli
 from ecgjax.config import loading as configs
 from ecgjax.jobs import sweep, train
+from ecgjax.network import network
 from ecgjax.runs import directory
-from ecgjax.training import network
 
 # What these were in 0.1.0, where that differs from today.
 _OSORIO = {"train.patience": 8}

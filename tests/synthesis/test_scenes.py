@@ -9,7 +9,8 @@ import wfdb
 import ecgjax
 from ecgjax import records
 from ecgjax.config.loading import to_settings
-from ecgjax.datasets import blocks, materials, sources
+from ecgjax.datasets import blocks, materials
+from ecgjax.datasets.sources import finding
 from ecgjax.synthesis import real_rhythms, rhythms, scenes, shapes
 from ecgjax.synthesis.recorded import Recorded
 from ecgjax.synthesis.simulator import simulate_patient
@@ -79,8 +80,8 @@ def test_real_rhythms_stay_plausible_and_write_s_beats_early(material):
 
 
 def test_each_scene_is_a_sequence_of_its_own_and_always_the_same(material, database):
-    settings, (known, folder) = to_settings("shipped"), sources.locate(str(database))
-    source = sources.list_sources(known, folder, settings.data)[0]
+    settings, (known, folder) = to_settings("shipped"), finding.locate(str(database))
+    source = finding.list_sources(known, folder, settings.data)[0]
     cutter = blocks.Cutter(known, settings.data, settings.preprocess, 1, material)
     first, again, other = (
         list(dataclasses.replace(cutter, copy=copy).blocks(source, blocks.Tally()))

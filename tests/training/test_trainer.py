@@ -9,9 +9,10 @@ from ecgjax.config.loading import to_settings
 from ecgjax.datasets.examples import Examples
 from ecgjax.dsp.pipeline import input_shapes
 from ecgjax.models import MODELS, layers
+from ecgjax.parallel import devices
 from ecgjax.runs.assemble import make_trainer
 from ecgjax.system import machine
-from ecgjax.training import devices, feeds
+from ecgjax.training import feeds
 from ecgjax.training.augment import augment
 from ecgjax.training.predict import Predictor, vote
 from tests.support import finish, start, tiny_config

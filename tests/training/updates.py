@@ -6,9 +6,9 @@ import numpy as np
 
 from ecgjax.config.loading import to_settings
 from ecgjax.datasets.examples import Examples
+from ecgjax.network.trees import flatten
+from ecgjax.parallel import devices
 from ecgjax.runs.assemble import make_trainer
-from ecgjax.training import devices
-from ecgjax.training.network import flatten
 from ecgjax.training.predict import Predictor
 from tests.support import tiny_config
 

@@ -11,9 +11,9 @@ import numpy as np
 
 import ecgjax
 from ecgjax import runtime
-from ecgjax.dsp import candidates, evidence, fusion, perceptron
-from ecgjax.dsp.envelope import chunks
-from ecgjax.dsp.quality import as_ranges, chunk_stretches
+from ecgjax.qrs import candidates, events, evidence, perceptron
+from ecgjax.qrs.envelope import chunks
+from ecgjax.qrs.quality import as_ranges, chunk_stretches
 from tools.detector import scenes
 
 SCENES = {"lead": 9_000, "fusion": 9_000}
@@ -27,11 +27,11 @@ def examples(network: str, material: scenes.Material) -> dict[str, np.ndarray]:
         count = 1 if network == "lead" else rng.choice([1, 2, 4], p=[0.5, 0.42, 0.08])
         scene = scenes.scene(rng, material, count)
         leads = [(x, as_ranges(chunk_stretches(x))) for x in next(chunks(scene.recording))]
-        found: candidates.Candidates | fusion.Events
+        found: candidates.Candidates | events.Events
         if network == "lead":
             found = candidates.find(*leads[0])
         else:
-            found = fusion.events([evidence.weigh(*lead) for lead in leads])
+            found = events.events([evidence.weigh(*lead) for lead in leads])
         label = scenes.labels(scene, found.times)
         features.append(found.features[label != scenes.LEFT_OUT])
         labels.append(label[label != scenes.LEFT_OUT])

@@ -8,7 +8,7 @@ import ecgjax
 
 
 class Perceptron(nn.Module):
-    """`ecgjax.dsp.perceptron` applies its weights."""
+    """`ecgjax.qrs.perceptron` applies its weights."""
 
     num_classes: int
     widths: tuple[int, ...] = (96, 48, 32)
@@ -27,7 +27,7 @@ ecgjax.register("model", "perceptron", Perceptron)
 def get_config() -> ConfigDict:
     config = ecgjax.base_config()
     config.model = {"name": "perceptron"}
-    # These test examples only show that training worked: benchmarks/qrs.py has new patients.
+    # These test examples only show that training worked: the QRS benchmark has new patients.
     config.split.update(kind="beats", test_fraction=0.02, validation_fraction=0.0)
     config.train.update(epochs=10, batch_size=512, learning_rate=6e-3, select="last")
     config.train.update(weight_decay=0.05, clip_norm=1.0)

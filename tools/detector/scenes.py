@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from benchmarks import qrs as benchmark
+from benchmarks.accuracy import qrs as benchmark
 from ecgjax import records
-from ecgjax.dsp import perceptron
-from ecgjax.dsp.fusion import nearest
+from ecgjax.qrs import perceptron
+from ecgjax.qrs.events import nearest
 from tools.detector import faults, hearts
 from tools.detector.hearts import Heart, Rng, log_uniform
 
@@ -20,7 +20,7 @@ LEFT_OUT = -1
 
 @dataclasses.dataclass(frozen=True)
 class Material:
-    """All that training sees: no record or noise that `benchmarks.qrs` holds out."""
+    """All that training sees: no record or noise that `benchmarks.accuracy.qrs` holds out."""
 
     holter: list[Heart]
     resting: list[Heart]

@@ -1,0 +1,1 @@
+"""Labels a raw recording: its beats, its rhythms and its page."""

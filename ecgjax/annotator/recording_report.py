@@ -1,0 +1,144 @@
+"""The page of one labelled recording: its summary, and the data that its viewer draws and edits."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ecgjax.annotator import holter, packing
+from ecgjax.annotator.labelling import Labelling
+from ecgjax.records import Recording
+from ecgjax.reports import pages
+from ecgjax.reports.colours import RHYTHM_COLOURS, class_colours
+from ecgjax.system.files import PathLike
+
+DOUBTFUL_BELOW = 0.75
+_PACED_SHARE = 0.25  # More Q beats than this come from a pacemaker, not from doubt.
+_PERIODS = (300, 600, 1800, 3600, 7200, 14400, 21600, 43200, 86400)
+_MOST_PERIODS = 25
+
+
+def write(
+    path: PathLike,
+    recording: Recording,
+    summary: Mapping[str, Any],
+    rhythm: holter.Rhythm,
+    result: Labelling,
+) -> None:
+    """Reads and writes the trace a block at a time, so that a month of it needs no more memory."""
+    pages.write(path, "annotator/recording.html", **_values(recording, summary, rhythm, result))
+
+
+def _values(
+    recording: Recording, summary: Mapping[str, Any], rhythm: holter.Rhythm, result: Labelling
+) -> dict[str, Any]:
+    plan, colours = packing.plan(recording), class_colours(result.classes)
+    table = _table(result)
+    identity = json.dumps([summary["name"], recording.length, result.classes, table])
+    data = {
+        "name": summary["name"],
+        "fingerprint": hashlib.sha256(identity.encode()).hexdigest(),
+        "fs": recording.fs,
+        "duration": summary["duration_s"],
+        "classes": result.classes,
+        "colours": [colours[name] for name in result.classes],
+        "multiLabel": summary["model"]["multi_label"],
+        "windowSeconds": result.window_seconds,
+        "pauseSeconds": holter.PAUSE_SECONDS,
+        "breaks": _breaks(rhythm),
+        "namesRhythms": summary["af_burden"] is not None or bool(summary["episodes"]),
+        "episodes": [
+            [each["start_s"], each["end_s"], each["rhythm"]] for each in summary["episodes"]
+        ],
+        "rhythmColours": list(RHYTHM_COLOURS.items()),
+        "unreadable": [
+            [each["start_s"], each["stop_s"], each["reason"]] for each in summary["unreadable"]
+        ],
+        "trace": dataclasses.asdict(plan),
+        "table": table,
+    }
+    return {
+        "title": summary["name"],
+        "summary": summary,
+        "colours": colours,
+        "rhythm_colours": RHYTHM_COLOURS,
+        "rhythms": _rhythms(summary["episodes"]),
+        "periods": _periods(summary["duration_s"], rhythm, result, recording.fs),
+        "doubtful_below": DOUBTFUL_BELOW,
+        "clock": _clock,
+        "plan": plan,
+        "data": data,
+        "blocks": packing.blocks(recording, plan),
+    }
+
+
+def _clock(seconds: float) -> str:
+    """As h:mm:ss."""
+    minutes, second = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{second:02d}"
+
+
+def _breaks(rhythm: holter.Rhythm) -> list[float]:
+    """A moment within each interval that the summary does not count, so that the viewer agrees."""
+    return ((rhythm.times[:-1] + rhythm.times[1:]) / 2)[np.isnan(rhythm.intervals[1:])].tolist()
+
+
+def _doubtful(result: Labelling) -> np.ndarray:
+    # The least likely of the classes given, or the least unlikely of those not given.
+    confidence = np.where(result.chosen, result.probabilities, 1 - result.probabilities).min(1)
+    unjudged = result.labels == "Q"
+    is_paced = unjudged.sum() > _PACED_SHARE * len(unjudged)
+    return (confidence < DOUBTFUL_BELOW) | (unjudged & (not is_paced))
+
+
+def _table(result: Labelling) -> dict[str, str]:
+    """The columns of `.beats.csv`, as `viewer/table.js` reads them."""
+    unlabelled = result.beats if result.window_seconds else result.beats[:0]
+    columns = {
+        "sampleChanges": np.diff(result.samples, prepend=0).astype("<f8"),
+        "beatChanges": np.diff(unlabelled, prepend=0).astype("<f8"),
+        "chosen": result.chosen,
+        "doubtful": _doubtful(result),
+        "millionths": np.rint(result.probabilities.astype(float) * 1e6).astype("<u4"),
+    }
+    return {name: packing.pack(column.tobytes()) for name, column in columns.items()}
+
+
+def _rhythms(episodes: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, float]]:
+    """Of each rhythm that occurs: how often, for how long, and its longest episode."""
+    found = {}
+    for name in RHYTHM_COLOURS:
+        spans = [(e["end_s"] - e["start_s"], e["start_s"]) for e in episodes if e["rhythm"] == name]
+        if spans:
+            found[name] = {
+                "count": len(spans),
+                "seconds": sum(seconds for seconds, _ in spans),
+                "longest_s": max(spans)[0],
+                "longest_start_s": max(spans)[1],
+            }
+    return found
+
+
+def _periods(
+    duration: float, rhythm: holter.Rhythm, result: Labelling, fs: float
+) -> list[tuple[int, str, list[int]]]:
+    """Rows of start, mean rate and counts: hourly for a day's recording."""
+    step = next((step for step in _PERIODS if duration / step <= _MOST_PERIODS), _PERIODS[-1])
+    bins = int(np.ceil(duration / step))
+
+    def totals(times: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount((times // step).astype(int), weights, bins)
+
+    known = np.isfinite(rhythm.intervals)
+    beats, seconds = (
+        totals(rhythm.times[known]),
+        totals(rhythm.times[known], rhythm.intervals[known]),
+    )
+    counts = np.array([totals(result.samples[rows] / fs) for rows in result.chosen.T])
+    return [
+        (i * step, f"{60 * beats[i] / seconds[i]:.0f}" if beats[i] else "-", counts[:, i].tolist())
+        for i in range(bins)
+    ]

@@ -1,0 +1,247 @@
+"""Finds a database on this machine, or fetches it, and lists its records."""
+
+import dataclasses
+import hashlib
+import logging
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import filelock
+
+from ecgjax import records
+from ecgjax.config.fields import Data
+from ecgjax.datasets import rhythm_labels
+from ecgjax.datasets.examples import UNKNOWN_PATIENT
+from ecgjax.datasets.sources import record_labels
+from ecgjax.datasets.sources.catalogue import DATABASES, Database, Unavailable
+from ecgjax.errors import EcgjaxError, unknown
+from ecgjax.records.labels.label_table import Entry
+from ecgjax.records.paths import reading
+from ecgjax.synthesis import simulator
+from ecgjax.system import environment, files
+
+_COMPLETE = ".complete"
+_ALIASES = {"ptbxl": "ptb-xl", "ptb_xl": "ptb-xl"}
+
+log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    name: str  # The path below the database's folder, without a suffix.
+    path: Path
+    patient: str
+    label: str | tuple[str, ...] | None = None  # In a database that labels whole records.
+    simulated: bool = False
+    fold: int = 0  # From 1, in a database with folds of its own.
+
+
+@dataclasses.dataclass(frozen=True)
+class Listing:
+    """A database as it is on this machine: with the classes that its labels turn out to have."""
+
+    database: Database
+    sources: list[Source]
+    notes: tuple[str, ...] = ()
+
+
+def locate(name: str) -> tuple[Database, Path]:
+    """The database called `name`, or the one in the folder `name`."""
+    if database := DATABASES.get(name if Path(name).is_dir() else _ALIASES.get(name, name)):
+        return database, _find(database) or _fetch(database)
+    data = environment.data_folder()
+    for folder in (Path(name).expanduser(), *([data / name] if data else [])):
+        if folder.is_dir():
+            title = folder.resolve().name
+            known = (d for d in DATABASES.values() if title in (d.name, *d.other_folder_names))
+            return next(known, Database(title)), folder
+    if Path(name).expanduser().is_file():
+        raise EcgjaxError(f"data.databases takes folders and .npz files, and {name} is neither.")
+    if os.sep in name or "/" in name:
+        raise EcgjaxError(f"data.databases names the folder {name}, which does not exist.")
+    raise unknown("database", name, DATABASES)
+
+
+def _find(database: Database) -> Path | None:
+    data = environment.data_folder()
+    if data is None:
+        return None
+    names = (database.name, *database.other_folder_names)
+    # The deeper ones are what PhysioNet's wget and zip downloads leave.
+    parents = (data, data / "physionet.org" / "files")
+    folders = [parent / name for parent in parents for name in names]
+    folders += [data] if data.name in names else []
+    nested = (folder / inner for folder in folders for inner in (database.version, "files", ""))
+    return next((folder for folder in nested if folder.is_dir() and any(folder.iterdir())), None)
+
+
+def _fetch(database: Database) -> Path:
+    folder = environment.local_cache() / "downloads" / database.name
+    if database.name == "simulated":
+        folder = folder.with_name(f"simulated-{simulator.VERSION}")
+    elif (folder / _COMPLETE).exists():
+        return folder
+    elif (here := Path(database.name)).is_dir() and _holds_records(database, here):
+        return here
+    elif not database.on_physionet or environment.offline():
+        cause = "ECGJAX_OFFLINE is set" if database.on_physionet else "it cannot be downloaded"
+        raise Unavailable(f"{database.name} was not found, and {cause}.{_ways_forward(database)}")
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(f"{folder}.lock"):
+        if database.name == "simulated":
+            return folder if (folder / "RECORDS").exists() else simulator.simulate(folder)
+        try:
+            if not (folder / _COMPLETE).exists():
+                from ecgjax.datasets.sources import download
+
+                download.download(database, folder)
+                files.write_text(folder / _COMPLETE, "")
+        except Unavailable as error:
+            raise Unavailable(f"{error}{_ways_forward(database)}") from error
+    return folder
+
+
+def _holds_records(database: Database, folder: Path) -> bool:
+    return database.on_physionet and any(folder.rglob("*.hea"))
+
+
+def _ways_forward(database: Database) -> str:
+    holds = " and ".join(f"{table}.csv" for table in database.tables) or "the records"
+    ways = {f"use a copy, with {holds} in ~/ecg/{database.name}": "export ECGJAX_DATA=~/ecg"}
+    if database.on_physionet:
+        ways["download it"] = f"ECGJAX_OFFLINE=0 ecgjax prepare --database={database.name}"
+    ways["try the toolkit on simulated data"] = "ecgjax train --config=quickstart"
+    return " Ways forward:" + "".join(f"\n  {command}    # {why}" for why, command in ways.items())
+
+
+def list_sources(database: Database, folder: Path, data: Data) -> list[Source]:
+    return survey(database, folder, data).sources
+
+
+def survey(database: Database, folder: Path, data: Data) -> Listing:
+    """The records in `folder`, with their patients and any labels that they have as a whole."""
+    if database.tables and data.rhythms:
+        raise EcgjaxError(f"{database.name} holds single beats, so it has no data.rhythms.")
+    if database.tables:
+        paths = (folder / f"{table}.csv" for table in database.tables)
+        tables = [Source(path.stem, path, UNKNOWN_PATIENT) for path in paths if path.is_file()]
+        if tables:
+            return Listing(database, tables)
+    elif recordings := _recordings(database, folder, data):
+        listing = _labelled(database, folder, recordings, data)
+        return _of_rhythms(listing, data) if data.rhythms else listing
+    raise EcgjaxError(f"{folder} holds no records of {database.name}.")
+
+
+def _recordings(database: Database, folder: Path, data: Data) -> dict[str, Path]:
+    root = folder / (database.records_folder(data) if database.records_folder else database.archive)
+    if not root.is_dir():
+        mend = f"Unzip {database.archive}.zip in {folder}."
+        other = "Get it from PhysioNet; data.fs=500 reads records500, and else it is records100."
+        raise EcgjaxError(f"{root} is missing. {mend if database.archive else other}")
+    recordings: dict[str, Path] = {}
+    for path in records.find_recordings(root, data.annotator):
+        name = path.relative_to(root).with_name(records.record_name(path)).as_posix()
+        if name in recordings:
+            raise EcgjaxError(f"{recordings[name]} and {path} are both record {name}. Move one.")
+        if name not in database.not_ecg:
+            recordings[name] = path
+    return recordings
+
+
+def _labelled(database: Database, folder: Path, recordings: dict[str, Path], data: Data) -> Listing:
+    is_own = database.name not in DATABASES or data.label_file not in ("", Data.label_file)
+    read = database.read_labels or (record_labels.own_table if is_own else None)
+    table = read(folder, recordings, data) if read else None
+    if table is None:
+        if data.labels:
+            raise EcgjaxError(f"{folder} has no table of labels for data.labels. Use data.classes.")
+        bare = [_source(database, *each, Entry(None), data) for each in recordings.items()]
+        return Listing(database, bare)
+    table = record_labels.chosen(table, data.labels)
+    if not table.classes:
+        raise EcgjaxError(f"The table of labels in {folder} gives no recording a label.")
+    notes = list(table.notes)
+    if table.unmatched:
+        notes.append(f"Rows of labels that match no file in {folder}: {some(table.unmatched, 20)}.")
+        log.warning("%s", notes[-1])
+    if not database.read_labels:  # Other files in a user's folder must not move its folds.
+        tables = {Path(data.label_file).stem.lower(), "labels"}
+        if rest := [n for n in recordings if n not in table.entries and n.lower() not in tables]:
+            notes.append(f"Left out of {database.name}, having no row of labels: {some(rest)}.")
+        recordings = {name: path for name, path in recordings.items() if name in table.entries}
+    database = dataclasses.replace(database, classes=table.classes, multi_label=table.multi_label)
+    sources = [
+        _source(database, name, path, table.entries.get(name, Entry(None)), data)
+        for name, path in recordings.items()
+    ]
+    return Listing(database, sources, tuple(notes))
+
+
+def _of_rhythms(listing: Listing, data: Data) -> Listing:
+    """With the classes of `data.rhythms`, and without records that a table leaves unlabelled."""
+    classes = rhythm_labels.class_names(data.rhythms)
+    database = dataclasses.replace(listing.database, classes=classes, multi_label=False)
+    kept = [s for s in listing.sources if s.label is not None or not listing.database.classes]
+    return Listing(database, kept, listing.notes)
+
+
+def some(names: Sequence[str], most: int = 6) -> str:
+    """A list for a message.
+
+    >>> some(["a", "b", "c"], most=2)
+    'a, b and 1 more'
+    """
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _source(database: Database, name: str, path: Path, entry: Entry, data: Data) -> Source:
+    comments = records.header_comments(path)
+    patient = _matched(data.patient_pattern, name) or entry.patient
+    label = entry.labels[0] if entry.labels and not database.multi_label else entry.labels
+    is_simulated = any(simulator.MARK in comment for comment in comments)
+    patient = patient or database.patient_of(name, comments)
+    return Source(name, path, patient, label, is_simulated, entry.fold)
+
+
+def _matched(pattern: str, name: str) -> str:
+    """The first group, or else the whole match, of `pattern` in a record's name."""
+    if not pattern:
+        return ""
+    try:
+        found = re.search(pattern, name)
+    except re.error as error:
+        raise EcgjaxError(f"data.patient_pattern is not a regular expression: {error}.") from error
+    if not found:
+        raise EcgjaxError(f"data.patient_pattern '{pattern}' finds no patient in record {name}.")
+    return found[1] if found.groups() else found[0]
+
+
+def fingerprint(sources: list[Source], annotator: str) -> str:
+    """A hash of the contents of every file that a build reads; dates and folders do not count."""
+    digest = hashlib.sha256()
+    for source in sources:
+        digest.update(repr((source.name, source.label)).encode())
+        annotations = {f"{stem}.{annotator}" for stem in (source.path.stem, source.path.name)}
+        beside = {source.path.with_name(name) for name in annotations}
+        if annotator.lower().endswith(("csv", "tsv", "txt")):
+            beside.add(records.annotation_file(source.path, annotator) or source.path)
+        digest.update(_hashes((*records.source_files(source.path), *sorted(beside))))
+    return digest.hexdigest()
+
+
+def build_key(sources: list[Source], annotator: str, fingerprint: str) -> str:
+    """Also notices annotations that are named in another case, which stored fingerprints omit."""
+    found = (records.annotation_file(s.path, annotator) for s in sources if s.label is None)
+    odd = [path for path in found if path and not path.name.endswith(annotator)]
+    return fingerprint + _hashes(odd).hex()
+
+
+def _hashes(paths: Iterable[Path]) -> bytes:
+    hashes = []
+    for path in filter(Path.is_file, paths):
+        with reading(path), path.open("rb") as file:
+            hashes.append(hashlib.file_digest(file, "sha256").digest())
+    return b"".join(hashes)

@@ -1,0 +1,1 @@
+"""One face for linen and NNX models."""

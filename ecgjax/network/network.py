@@ -1,0 +1,199 @@
+"""An architecture, linen or NNX, as pure functions of its weights and its fitted input scaling."""
+
+import contextlib
+import dataclasses
+import functools
+import logging
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ecgjax.config import checking
+from ecgjax.config.fields import Part
+from ecgjax.errors import EcgjaxError, blaming
+from ecgjax.kernels import backend
+from ecgjax.models import MODELS, layers
+from ecgjax.network.trees import flatten, matches
+
+# "params", "batch_stats", "scaling": {input name: {"center", "scale"}}, and a model's constants.
+Variables = dict[str, Any]
+Shapes = Mapping[str, tuple[int, ...]]
+
+# The names by which a module's `__call__` may ask whether it is training, and the answer if so.
+_MODE_FLAGS = {"train": True, "training": True, "is_training": True, "deterministic": False}
+# Recipes have gained these since 0.1.0. A config that only swaps the model's name must still work.
+_GAINED_OPTIONS = (("flatten", True), ("dropout", 0.1))
+
+log = logging.getLogger(__name__)
+
+
+def constructor(model: Part) -> functools.partial[Any]:
+    """The class that the part `model` names, with its options checked and given."""
+    supplied = ("num_classes", "dtype", "parent", "rngs")
+    name = str(model.get("name"))
+    taken = checking.parameters_of(MODELS[name]) if name in MODELS else ("**",)
+    for option, value in _GAINED_OPTIONS:
+        if model.get(option) == value and option not in taken and "**" not in taken:
+            _warn_once(f"The model '{name}' has no option {option}, so that is left out.")
+            model = {key: each for key, each in model.items() if key != option}
+    return checking.bind("model", model, MODELS, supplied=supplied)
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    log.warning("%s", message)
+
+
+def _module(model: Part, num_classes: int, dtype: str) -> Any:
+    construct = constructor(model)
+    taken = checking.parameters_of(construct.func)
+    bases = getattr(construct.func, "__mro__", ())
+    is_nnx = "rngs" in taken or any(base.__module__.startswith("flax.nnx") for base in bases)
+    given: dict[str, Any] = {"num_classes": num_classes}
+    if "dtype" in taken or ("**" in taken and not is_nnx):
+        given["dtype"] = jnp.dtype(dtype)
+    elif dtype != "float32":
+        raise EcgjaxError(f"train.dtype={dtype} needs the model '{model['name']}' to take `dtype`.")
+    if is_nnx:
+        from ecgjax.network.nnx_module import NnxModule
+
+        return NnxModule(functools.partial(construct, **given))
+    module = construct(**given)
+    if not isinstance(module, nn.Module):
+        raise TypeError("it must give a linen module, or take `rngs` and give an NNX module")
+    return module
+
+
+@dataclasses.dataclass(frozen=True)
+class Network:
+    module: Any  # A linen module, or an `NnxModule`.
+    name: str = ""
+    num_classes: int = 0
+    multi_label: bool = False
+    precision: str = "highest"
+
+    @classmethod
+    def build(
+        cls,
+        model: Part,
+        num_classes: int,
+        dtype: str = "float32",
+        *,
+        multi_label: bool = False,
+        precision: str = "highest",
+    ) -> "Network":
+        with blaming(f"The model '{model.get('name')}' cannot be built"):
+            module = _module(model, num_classes, dtype)
+        return cls(module, model["name"], num_classes, multi_label, precision)
+
+    @property
+    def _is_linen(self) -> bool:
+        return isinstance(self.module, nn.Module)
+
+    @property
+    def _instance(self) -> Any:
+        return self.module if self._is_linen else self.module.example
+
+    @property
+    def is_packaged(self) -> bool:
+        return type(self.module).__module__.startswith("ecgjax.models.")
+
+    @property
+    def context(self) -> int:
+        """How many beats on either side a sequence model sees; 0 for a model of single beats."""
+        beats = getattr(self._instance, "context", 0)
+        return beats if isinstance(beats, int) else 0
+
+    def blank_inputs(self, shapes: Shapes, batch: Any = 1) -> dict[str, Any]:
+        """The shapes and types of a batch, for tracing."""
+        front = (batch, 2 * self.context + 1) if self.context else (batch,)
+        every = {**shapes, "present": ()} if self.context else shapes
+        return {k: jax.ShapeDtypeStruct((*front, *v), jnp.float32) for k, v in every.items()}
+
+    def init(self, seed: int, shapes: Shapes) -> Variables:
+        if not self._is_linen:
+            variables = self.module.variables(seed) | {"scaling": {}}
+            jax.eval_shape(self.apply, variables, self.blank_inputs(shapes))  # Do the inputs fit?
+            return variables
+        # It runs once, and optimising it would take seconds.
+        compiled = jax.jit(
+            functools.partial(self._fresh, shapes),
+            compiler_options={"xla_backend_optimization_level": 0},
+        )
+        return jax.tree.map(np.asarray, compiled(jax.random.key(seed)))
+
+    def weight_shapes(self, shapes: Shapes) -> dict[str, tuple[int, ...]]:
+        """The shape of each variable, by its flat name."""
+        if self._is_linen:
+            variables = jax.eval_shape(lambda: self._fresh(shapes, jax.random.key(0)))
+        else:
+            variables = self.module.variables(0)
+        return {name: x.shape for name, x in flatten(variables).items()}
+
+    def _fresh(self, shapes: Shapes, key: jax.Array) -> Variables:
+        inputs = jax.tree.map(jnp.zeros_like, self.blank_inputs(shapes))
+        with layers.target("plain"):  # The same weights, and much less to trace.
+            made = self._call(functools.partial(self.module.init, key, **self._mode(False)), inputs)
+        if "params" not in made:
+            raise EcgjaxError(f"The model '{self.name}' has no parameters, so it cannot learn.")
+        kept = {k: v for k, v in made.items() if k not in ("intermediates", "perturbations")}
+        return {"batch_stats": {}, "scaling": {}} | kept
+
+    def apply(
+        self, variables: Variables, inputs: Mapping[str, Any], train: bool = False, **options: Any
+    ) -> Any:
+        """`module.apply` on scaled inputs."""
+        scaled = dict(inputs)
+        for name, fitted in variables["scaling"].items():
+            scaled[name] = (inputs[name] - fitted["center"]) / fitted["scale"]
+        collections = {name: tree for name, tree in variables.items() if name != "scaling"}
+        flags = self._mode(train)
+        options |= flags if self._is_linen else {"train": train, "flags": flags}
+        if not self.is_packaged:  # It may draw random numbers outside training too.
+            options.setdefault("rngs", dict.fromkeys(("params", "dropout"), jax.random.key(0)))
+        with self.at_precision():
+            return self._call(functools.partial(self.module.apply, collections, **options), scaled)
+
+    def at_precision(self) -> contextlib.AbstractContextManager[Any]:
+        """Sets the precision of the products traced within. A CPU's is always the highest."""
+        if self.precision == "highest" and not backend.tuned():
+            return jax.default_matmul_precision("highest")
+        return contextlib.nullcontext()
+
+    def probabilities(self, variables: Variables, inputs: Mapping[str, Any]) -> jax.Array:
+        logits = self.apply(variables, inputs).astype(jnp.float32)
+        return jax.nn.sigmoid(logits) if self.multi_label else jax.nn.softmax(logits)
+
+    def convolution_kernels(self, params: Any) -> list[jax.Array]:
+        known = () if self._is_linen else self.module.convolutions()
+        named = flatten(params).items()
+        return [p for name, p in named if name in known or matches("conv.*kernel$", name)]
+
+    def _mode(self, train: bool) -> dict[str, bool]:
+        taken = checking.parameters_of(self._instance.__call__)
+        flags = {name: train == value for name, value in _MODE_FLAGS.items() if name in taken}
+        return flags or ({"train": train} if "**" in taken else {})
+
+    def _call(self, function: Callable[[Any], Any], inputs: dict[str, Any]) -> Any:
+        """Calls with the dict of inputs or, for a model that cannot take one, with the signal."""
+        try:
+            return function(inputs)
+        except Exception as error:
+            if self.is_packaged or not _mistook_dict_for_array(error):
+                raise
+        return function(inputs["signal"])
+
+
+def _mistook_dict_for_array(error: Exception) -> bool:
+    if isinstance(error, KeyError):
+        return not all(isinstance(key, str) for key in error.args)
+    return re.search(r"\bdict\b|unhashable|\{'(signal|rr|kin|present)':", str(error)) is not None
+
+
+def count_parameters(variables: Variables) -> int:
+    return sum(leaf.size for leaf in jax.tree.leaves(variables["params"]))

@@ -1,0 +1,1 @@
+"""Devices and hosts: all that knows about pmap."""

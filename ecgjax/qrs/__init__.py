@@ -1,0 +1,1 @@
+"""The QRS detector, in pure NumPy and SciPy."""

@@ -1,0 +1,194 @@
+"""Reads the signals of a WFDB record a stretch at a time."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.records.channel import Channel, joined, millivolts_per
+from ecgjax.records.formats.wfdb.formats import DIFFERENCES, FLAC_BITS, FORMATS
+from ecgjax.records.formats.wfdb.header import Header, Signal, read_header
+from ecgjax.records.paths import beside, segment_header
+
+_BLOCK_VALUES = 2**17  # Unpacked at once: fits the cache, and bounds memory on wide records.
+
+
+@dataclasses.dataclass(frozen=True)
+class _Stored:
+    """One signal in its file: `read(first, last)` gives those frames' digital values, flat."""
+
+    frames: int
+    bits: int
+    read: Callable[[int, int], np.ndarray]
+
+
+def _packed(path: Path, signal: Signal, before: int, width: int) -> _Stored:
+    """A signal that follows `before` other values in frames of `width` values."""
+    form = FORMATS[signal.format]
+
+    def read(first: int, last: int) -> np.ndarray:
+        group, skip = divmod(first * width, form.count)
+        count = (last - first) * width
+        raw = np.zeros(-(-(skip + count) // form.count) * form.size, np.uint8)
+        with path.open("rb") as file:
+            file.seek(signal.offset + group * form.size)
+            if file.readinto(raw.data) <= len(raw) - form.size:
+                raise EcgjaxError(f"{path} was cut short while it was being read.")
+        frames = form.unpack(raw)[skip : skip + count].reshape(-1, width)
+        return frames[:, before : before + signal.per_frame].reshape(-1)
+
+    size = max(path.stat().st_size - signal.offset, 0)
+    return _Stored(form.samples_in(size) // width, form.bits, read)
+
+
+def _accumulated(steps: _Stored, initial: float, block: int) -> _Stored:
+    """Sums first differences, keeping the level at the start of each block passed."""
+    levels = [initial]
+
+    def read(first: int, last: int) -> np.ndarray:
+        while (done := len(levels) * block) <= first:
+            levels.append(levels[-1] + int(steps.read(done - block, done).sum()))
+        level = levels[first // block] + int(steps.read(first - first % block, first).sum())
+        return level + np.cumsum(steps.read(first, last))
+
+    return _Stored(steps.frames, 64, read)
+
+
+def _flac(path: Path, signal: Signal, column: int) -> _Stored:
+    import soundfile
+
+    bits = FLAC_BITS[signal.format]
+    damaged = EcgjaxError(f"{path} is truncated, or is not the FLAC file that its header names.")
+
+    def read(first: int, last: int) -> np.ndarray:
+        start, count = signal.offset + first * signal.per_frame, (last - first) * signal.per_frame
+        try:
+            values, _ = soundfile.read(path, count, start, dtype="int32", always_2d=True)
+        except soundfile.SoundFileError:
+            raise damaged from None
+        if len(values) < count or column >= values.shape[1]:
+            raise damaged
+        return values[:, column] >> (32 - bits)
+
+    try:
+        samples = soundfile.info(path).frames
+    except soundfile.SoundFileError:
+        raise damaged from None
+    return _Stored(max(samples - signal.offset, 0) // signal.per_frame, bits, read)
+
+
+def _locate(header: Header, position: int, block: int) -> _Stored | None:
+    """Where a signal's samples are; None for a signal that is declared but not recorded."""
+    signal = header.signals[position]
+    if signal.file == "~" or signal.format == 0:
+        return None
+    path = beside(header.path, signal.file)
+    if not path.is_file():
+        raise EcgjaxError(f"{header.path} needs {path.name}, which is missing. Put it beside it.")
+    earlier = [s for s in header.signals[:position] if s.file == signal.file]
+    if earlier:
+        signal = dataclasses.replace(signal, offset=earlier[0].offset)
+    if signal.format in FLAC_BITS:
+        return _flac(path, signal, len(earlier))
+    if signal.format not in FORMATS or any(s.format != signal.format for s in earlier):
+        raise EcgjaxError(
+            f"{header.path}: {path.name} cannot be in signal format {signal.format}. A file has "
+            f"one format, out of {', '.join(map(str, [*FORMATS, *FLAC_BITS]))}."
+        )
+    width = sum(s.per_frame for s in header.signals if s.file == signal.file)
+    stored = _packed(path, signal, sum(s.per_frame for s in earlier), width)
+    return _accumulated(stored, signal.initial, block) if signal.format == DIFFERENCES else stored
+
+
+def _read_physical(
+    signal: Signal, stored: _Stored | None, block: int, start: int, stop: int
+) -> np.ndarray:
+    out = np.full(stop - start, np.nan, np.float32)
+    if stored is None:
+        return out
+    per_frame = signal.per_frame
+    scale = (millivolts_per(signal.unit) or 1.0) / signal.gain
+    start, stop = start + signal.skew * per_frame, stop + signal.skew * per_frame
+    end = min(-(-stop // per_frame), stored.frames)
+    for first in range(start // per_frame, end, block):
+        at = first * per_frame - start
+        digital = stored.read(first, min(first + block, end))[max(-at, 0) : len(out) - at]
+        part = out[max(at, 0) :][: len(digital)]
+        part[:] = (digital - signal.baseline) * scale
+        part[digital == -(2 ** (stored.bits - 1))] = np.nan  # The code for "no sample".
+    return out
+
+
+def _plain_channels(header: Header) -> list[Channel]:
+    block = max(_BLOCK_VALUES // max(sum(s.per_frame for s in header.signals), 1), 1)
+    stores = [_locate(header, i, block) for i in range(len(header.signals))]
+    held = [(s.frames, sig.file) for s, sig in zip(stores, header.signals, strict=True) if s]
+    available, file = min(held, default=(header.frames or 0, ""))
+    frames = header.frames or available
+    if available < frames:
+        raise EcgjaxError(
+            f"{header.path} promises {frames:,} samples but {file} holds {available:,}: "
+            "it is truncated. Copy or download it again."
+        )
+    return [
+        Channel(
+            signal.name,
+            signal.unit,
+            header.frame_rate * signal.per_frame,
+            frames * signal.per_frame,
+            functools.partial(_read_physical, signal, stored, block),
+        )
+        for signal, stored in zip(header.signals, stores, strict=True)
+    ]
+
+
+def _segment_channels(header: Header, name: str, frames: int) -> dict[tuple[str, int], Channel]:
+    """A segment's channels, keyed by what joins them to those of other segments.
+
+    That is their position, unless the record starts with an empty segment that lists its signals:
+    then it is their name, and how many before them have that name.
+    """
+    if name == "~":
+        return {}
+    path = segment_header(header, name)
+    if not path.is_file():
+        raise EcgjaxError(f"{header.path} needs {path.name}, which is missing. Put it beside it.")
+    segment = read_header(path)
+    if segment.segments:
+        raise EcgjaxError(f"{header.path}: its segment {name} has segments itself.")
+    channels = _plain_channels(dataclasses.replace(segment, frames=frames))
+    names = ["" if header.segments[0][1] else channel.name for channel in channels]
+    return {(names[i], names[:i].count(names[i])): c for i, c in enumerate(channels)}
+
+
+def _joined_channels(header: Header) -> list[Channel]:
+    """Each segment keeps its own gains; where one lacks a signal, there is a gap."""
+    opened = {s: _segment_channels(header, *s) for s in dict.fromkeys(header.segments) if s[1]}
+    segments = [segment for segment in header.segments if segment[1]]
+    starts = [0, *itertools.accumulate(frames for _, frames in segments)]
+    if starts[-1] < (header.frames or 0):
+        raise EcgjaxError(
+            f"{header.path} promises {header.frames:,} samples but its segments hold "
+            f"{starts[-1]:,}. Copy the header again."
+        )
+    channels = []
+    for key in dict.fromkeys(key for found in opened.values() for key in found):
+        parts = [opened[segment].get(key) for segment in segments]
+        present = [part for part in parts if part]
+        if len({part.fs for part in present}) > 1:
+            raise EcgjaxError(
+                f"{header.path}: the rate of {present[0].name} differs between segments. "
+                "Give the segments as separate records."
+            )
+        per_frame = max(round((present[0].fs or 0) / header.frame_rate), 1)
+        channels.append(joined(parts, [start * per_frame for start in starts]))
+    return channels
+
+
+def wfdb_channels(path: Path) -> list[Channel]:
+    header = read_header(path)
+    return _joined_channels(header) if header.segments else _plain_channels(header)

@@ -1,0 +1,1 @@
+"""Tables that give whole recordings their labels."""

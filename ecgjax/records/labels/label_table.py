@@ -1,0 +1,201 @@
+"""Reads a table that gives whole recordings their labels, and perhaps their patients."""
+
+import dataclasses
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.records.labels.label_cells import MISSING, are_flags, folded, labels_of_rows
+from ecgjax.records.labels.label_sheet import Sheet, heading_key, read_sheet
+from ecgjax.records.labels.record_names import RecordFinder
+
+# Headings, the most telling first.
+_RECORD = (
+    *("record", "recordid", "recordname", "recording", "recordingid", "file", "filename"),
+    *("filepath", "path", "ecg", "ecgid", "examid", "name", "id"),
+)
+_LABEL = (
+    *("label", "labels", "class", "classes", "diagnosis", "diagnoses", "dx", "rhythm", "rhythms"),
+    *("target", "category"),
+)
+_WHO = ("patient", "subject", "participant", "person", "pat", "subj")
+_PATIENT = (*(who + end for who in _WHO for end in ("", "id", "no", "nr", "number")), "pid", "mrn")
+_NO_LABEL = re.compile(r"|unnamed\d+|index|age|sex|gender|male|female|notes?|comments?|date|fold")
+
+
+@dataclasses.dataclass(frozen=True)
+class Columns:
+    """What the user says of a table; the rest is found. These are fields of `config.data`."""
+
+    record: str = ""
+    labels: Sequence[str] = ()
+    patient: str = ""
+    separator: str = "auto"
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    labels: tuple[str, ...] | None  # None if it is unlabelled; () if none of the labels applies.
+    patient: str = ""
+    fold: int = 0  # From 1, in a database with folds of its own.
+
+
+@dataclasses.dataclass(frozen=True)
+class LabelTable:
+    entries: Mapping[str, Entry]  # By record name.
+    classes: tuple[str, ...]
+    multi_label: bool = False
+    unmatched: tuple[str, ...] = ()  # What the rows that match no recording call it.
+    notes: tuple[str, ...] = ()
+
+
+def in_order(labels: Iterable[str]) -> tuple[str, ...]:
+    """The distinct labels: numbers by value, then names by the alphabet.
+
+    >>> in_order(["b", "10", "A", "9", "b"])
+    ('9', '10', 'A', 'b')
+    """
+
+    def key(label: str) -> tuple[float, str, str]:
+        value = float(label) if re.fullmatch(r"-?\d+", label) else float("inf")
+        return value, label.casefold(), label
+
+    return tuple(sorted(set(labels), key=key))
+
+
+def read_labels(path: Path, names: Iterable[str], columns: Columns | None = None) -> LabelTable:
+    """Reads a table of labels, with any separator, encoding and letter case.
+
+    Args:
+        path: The table.
+        names: The recordings that exist, as paths below their folder without an extension.
+        columns: Which column is which, where the headings do not tell.
+
+    Returns:
+        An entry for each recording that has a row, and the rows that match none.
+
+    >>> _ = Path("labels.csv").write_text("File;Label\\na.edf;AF\\nB.edf;normal\\nc.edf;AF\\n")
+    >>> table = read_labels(Path("labels.csv"), ["a", "b"])
+    >>> table.entries["b"].labels, table.unmatched
+    (('normal',), ('c.edf',))
+    """
+    columns, finder = columns or Columns(), RecordFinder(names)
+    named = map(heading_key, (columns.record, *columns.labels, columns.patient))
+    sheet = read_sheet(path, finder, {*_RECORD, *_LABEL, *_PATIENT, *named} - {""})
+    record = sheet.position(columns.record) if columns.record else _record_column(sheet, finder)
+    label_at, patient = _other_columns(sheet, record, columns)
+    row_labels, classes = labels_of_rows(sheet, label_at, columns.separator)
+    people = sheet.column(patient) if patient is not None else [""] * len(sheet.rows)
+    entries, unmatched = _by_record(sheet, record, finder, row_labels, people)
+    multi_label = any(len(entry.labels or ()) > 1 for entry in entries.values())
+    multi_label |= bool(classes) and any(entry.labels == () for entry in entries.values())
+    if not multi_label:
+        entries = {n: Entry(e.labels or None, e.patient) for n, e in entries.items()}
+    whose = (
+        "it names no patients, so each recording counts as one unless its header or name tells"
+        if patient is None
+        else f"patients from {sheet.title(patient)}"
+    )
+    several = ", several a recording" if multi_label else ""
+    note = f"Labels from {path.name}: {', '.join(map(sheet.title, label_at))}{several}; {whose}."
+    used = {label for entry in entries.values() for label in entry.labels or ()}
+    classes = tuple(name for name in classes if name in used) or in_order(used)
+    return LabelTable(entries, classes, multi_label, tuple(unmatched), (note,))
+
+
+def _record_column(sheet: Sheet, finder: RecordFinder) -> int:
+    """Where records are numbered, so may be rows and patients; then the heading decides."""
+    found = [
+        len({name for cell in set(sheet.column(i)) if cell for name in finder.find(cell)})
+        for i in range(len(sheet.heading))
+    ]
+    if called := [i for i in sheet.called(_RECORD) if 2 * found[i] >= max(found)]:
+        return called[0]
+    return max(range(len(found)), key=lambda i: (found[i], bool(sheet.heading[i]), -i))
+
+
+def _other_columns(sheet: Sheet, record: int, columns: Columns) -> tuple[list[int], int | None]:
+    """The columns of the labels, and that of the patient."""
+    patient: int | None = next(iter(sheet.called(_PATIENT)), None)
+    if columns.patient:
+        patient = None if columns.patient == "none" else sheet.position(columns.patient)
+    free = [i for i in range(len(sheet.heading)) if i not in (record, patient)]
+    free = [i for i in free if any(sheet.column(i))]
+    if columns.labels:
+        labels = [sheet.position(name) for name in columns.labels]
+    elif any(sheet.heading):
+        labels = _labels_by_heading(sheet, free)
+    else:
+        labels = _labels_by_place(sheet, [i for i in free if i > record] or free)
+    if not labels:
+        present = ", ".join(map(sheet.title, free)) or "no other column"
+        raise EcgjaxError(
+            f"Cannot tell which column of {sheet.path} holds the labels. Beside the record it has "
+            f"{present}. Name one or more with --config.data.label_columns=NAME."
+        )
+    if not any(sheet.heading) and not columns.patient:  # Then it is record, label, patient.
+        after = [i for i in free if i > max(*labels, record)][:1]
+        patient = next((i for i in after if _may_be_people(set(sheet.column(i)))), None)
+    return labels, patient
+
+
+def _may_be_people(cells: set[str]) -> bool:
+    """Not so a column of F and M, or of one remark."""
+    return len(cells) > (1 if any(re.search(r"\d", cell) for cell in cells) else 2)
+
+
+def _labels_by_heading(sheet: Sheet, free: list[int]) -> list[int]:
+    keys = {i: heading_key(sheet.heading[i]) for i in free}
+    if called := [i for i in sheet.called(_LABEL) if i in free][:1]:
+        # In a row such as `a,AF,PVC` under `record,label`, the list spills past the heading.
+        spilled = [] if any(sheet.heading[called[0] + 1 :]) else [i for i in free if i > called[0]]
+        return called + spilled
+    if blank := [i for i in sheet.called(_LABEL) if not any(sheet.column(i))]:
+        raise EcgjaxError(f"The column {sheet.title(blank[0])} of {sheet.path} is empty. Fill it.")
+    if partly := [i for i in free if re.search("label|diagnos", keys[i])]:
+        numbered = all(re.search(r"\d|first|second|third", keys[i]) for i in partly)
+        return partly if len(partly) == 1 or numbered or are_flags(sheet, partly) else []
+    rest = [i for i in free if not _NO_LABEL.fullmatch(keys[i]) and keys[i] not in _RECORD]
+    return rest if len(rest) == 1 or are_flags(sheet, rest) else []
+
+
+def _labels_by_place(sheet: Sheet, free: list[int]) -> list[int]:
+    """The first column, and those that go on with its list."""
+    if not free or are_flags(sheet, free):
+        return free
+    names = {cell for cell in sheet.column(free[0]) if cell and not cell.isdecimal()}
+    return free[:1] + [i for i in free[1:] if names & set(sheet.column(i))]
+
+
+def _by_record(
+    sheet: Sheet,
+    record: int,
+    finder: RecordFinder,
+    row_labels: Sequence[tuple[str, ...] | None],
+    people: Sequence[str],
+) -> tuple[dict[str, Entry], list[str]]:
+    """A recording with several rows has the labels of them all."""
+    entries: dict[str, Entry] = {}
+    unmatched = []
+    for cell, labels, person in zip(sheet.column(record), row_labels, people, strict=True):
+        found = finder.find(cell) if cell else []
+        if len(found) > 1:
+            raise EcgjaxError(
+                f"{sheet.path}: '{cell}' may be {found[0]} or {found[1]}. Write it as one of those."
+            )
+        if not found:
+            unmatched.append(cell or "(no name)")
+            continue
+        patient = "" if person.casefold() in MISSING else folded(person)
+        earlier = entries.get(found[0], Entry(None))
+        if patient and earlier.patient not in ("", patient):
+            raise EcgjaxError(
+                f"{sheet.path} gives {cell} to both patient {earlier.patient} and {patient}. "
+                "Correct one of its rows."
+            )
+        merged = earlier.labels if labels is None else in_order((*(earlier.labels or ()), *labels))
+        entries[found[0]] = Entry(merged, patient or earlier.patient)
+    if not entries:
+        raise EcgjaxError(f"{sheet.path}: column {sheet.title(record)} names no recording.")
+    return entries, unmatched

@@ -1,0 +1,1 @@
+"""Many runs of one grid: scheduling them, and their report."""
