@@ -30,7 +30,8 @@ def coerce(hint: Any, value: Any, where: str) -> Any:
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         return parse(hint, coerce(dict, value, where), where + ".")
     if origin is Literal:
-        return lookup(where, str(value), {choice: choice for choice in arguments})
+        spelling = str(value).replace("\u00b5", "u").replace("\u03bc", "u")  # Both signs for micro.
+        return lookup(where, spelling, {choice: choice for choice in arguments})
     if origin in (types.UnionType, typing.Union):
         return _first_fit(arguments, value, where)
     if origin is tuple:

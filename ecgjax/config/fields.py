@@ -34,6 +34,7 @@ class Data:
     annotator: str = "atr"
     peaks: Literal["annotations", "detector", "local_maxima"] = "annotations"
     fs: Amount = 0.0
+    unit: Literal["", "V", "mV", "uV", "nV"] = ""
     trim_beats: Count = 0
     patient_pattern: str = ""
     simulate_if_missing: bool = False
@@ -130,6 +131,7 @@ class Train:
     freeze: str = ""
     dtype: Literal["float32", "bfloat16"] = "float32"
     precision: Literal["default", "highest"] = "default"
+    deterministic: bool = False
     accumulate: Size = 1
     steps_per_dispatch: Count = 0
     memory_mb: Limit = 4096.0
