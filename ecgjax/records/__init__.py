@@ -1,7 +1,9 @@
 """Files to recordings and annotations; beat symbols to classes."""
 
+from ecgjax.records.amplitude import typical_amplitude, unit_doubt
 from ecgjax.records.annotations import read_annotations, read_beats
 from ecgjax.records.beat_table import read_beat_table
+from ecgjax.records.channel import unit_scale
 from ecgjax.records.formats.wfdb.annotations import write_annotations
 from ecgjax.records.leads import MissingLead
 from ecgjax.records.opening import open_every_lead, open_recording
@@ -35,5 +37,8 @@ __all__ = [
     "record_name",
     "safe_join",
     "source_files",
+    "typical_amplitude",
+    "unit_doubt",
+    "unit_scale",
     "write_annotations",
 ]

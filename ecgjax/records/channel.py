@@ -17,6 +17,9 @@ MIN_RATE, MAX_RATE = 50.0, 20_000.0
 
 _MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 _PREFIXES = {"milli": "m", "micro": "u", "mikro": "u", "nano": "n", "μ": "u"}
+_GIVEN_UNIT = re.compile(
+    r"(?P<size>\d{0,9}\.?\d{1,12})?(\((?P<zero>-?\d{1,12})\))?(?P<per>/)?(?P<unit>\D+)"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,6 +84,32 @@ def millivolts_per(unit: str) -> float | None:
     for prefix, letter in _PREFIXES.items():
         spelled = spelled.replace(prefix, letter)
     return _MILLIVOLTS.get(spelled)
+
+
+def unit_scale(unit: str) -> tuple[float, float]:
+    """(scale, zero), by which `(x - zero) * scale` is millivolts, for a unit that a user gives.
+
+    It is a voltage, the size of a step, or a gain and baseline as a WFDB header writes them.
+
+    >>> unit_scale("uV"), unit_scale("5uV"), unit_scale("200(1024)/mV"), unit_scale("")
+    ((0.001, 0.0), (0.005, 0.0), (0.005, 1024.0), (1.0, 0.0))
+    """
+    found = _GIVEN_UNIT.fullmatch(unit.replace(" ", "") or "mV")
+    if not found or not (scale := millivolts_per(found["unit"])) or not float(found["size"] or 1):
+        raise EcgjaxError(
+            f"Unknown unit '{unit}'. Give V, mV, uV or nV; a step, as in 4.88uV; or ADC counts to "
+            "the unit and their zero, as in 200/mV or 200(1024)/mV."
+        )
+    size = float(found["size"] or 1)
+    return scale / size if found["per"] else scale * size, float(found["zero"] or 0)
+
+
+def in_unit(channel: Channel, unit: str) -> Channel:
+    """Takes a channel that states no voltage to be in `unit`."""
+    scale, zero = unit_scale(unit)
+    if not unit or millivolts_per(channel.unit):
+        return channel
+    return dataclasses.replace(channel, read=lambda a, b: (channel.read(a, b) - zero) * scale)
 
 
 def shortfall(path: Path, held: int, promised: int, things: str) -> str:

@@ -23,7 +23,12 @@ _OTHER_SIGNAL = re.compile(
 
 
 class MissingLead(EcgjaxError):
-    """The recording does not have a lead that was asked for."""
+    """The recording does not have a lead that was asked for.
+
+    `lack` follows "having", and is the same for all files that lack the same: "no lead V1".
+    """
+
+    lack: str = "no ECG lead"
 
 
 def _key(name: str) -> str:
@@ -140,7 +145,9 @@ def _missing(path: Path, channels: Sequence[Channel], entry: str) -> MissingLead
     causes = {"auto": "cannot tell which channel is the ECG", "other": "no further ECG lead"}
     cause = causes.get(entry.split("|")[-1], f"no lead '{entry}'")
     likely = (_ecg_positions(channels) or list(signals))[0]
-    return MissingLead(
+    error = MissingLead(
         f"{path}: {cause}. It has {present}{others}. "
         f"Choose one by name or position, as in --lead='#{likely}'."
     )
+    error.lack = f"no lead {entry}"
+    return error

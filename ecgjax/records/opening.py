@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.records.channel import Channel, check_extent
+from ecgjax.records.channel import Channel, check_extent, in_unit
 from ecgjax.records.encoding import decode, is_text
 from ecgjax.records.formats.devices.kardia import ATC_MAGIC, atc_channels
 from ecgjax.records.formats.devices.withings import is_withings, withings_channels
@@ -101,7 +101,7 @@ def _read_at_rate(channel: Channel, fs: float, start: int, stop: int) -> np.ndar
 
 
 def open_recording(
-    path: PathLike, *, leads: Sequence[str] | None = None, fs: float | None = None
+    path: PathLike, *, leads: Sequence[str] | None = None, fs: float | None = None, unit: str = ""
 ) -> Recording:
     """Opens a file in any format of docs/formats.md, to be read a stretch at a time.
 
@@ -112,24 +112,28 @@ def open_recording(
             lead), "other" (the first ECG lead not yet chosen), or alternatives ("II|auto").
             Leads at other rates are interpolated to the rate of the first.
         fs: The sampling rate in Hz, for a file that does not state one.
+        unit: That of a file that states none, such as "uV"; see `unit_scale`.
 
     Raises:
         MissingLead: No channel answers to an entry of `leads`.
         EcgjaxError: The file is missing, damaged, ambiguous or beyond the limits.
     """
     entries = [leads] if isinstance(leads, str) else leads or ["auto"]
-    return _open(path, fs, lambda main, channels: choose_leads(main, channels, entries))
+    return _open(path, fs, unit, lambda main, channels: choose_leads(main, channels, entries))
 
 
 def open_every_lead(
-    path: PathLike, *, named: str | None = None, fs: float | None = None
+    path: PathLike, *, named: str | None = None, fs: float | None = None, unit: str = ""
 ) -> Recording:
     """Like `open_recording`, with all the ECG leads that the file has, or those `named`."""
-    return _open(path, fs, lambda main, channels: choose_every_lead(main, channels, named))
+    return _open(path, fs, unit, lambda main, channels: choose_every_lead(main, channels, named))
 
 
 def _open(
-    path: PathLike, fs: float | None, choose: Callable[[Path, list[Channel]], list[Channel]]
+    path: PathLike,
+    fs: float | None,
+    unit: str,
+    choose: Callable[[Path, list[Channel]], list[Channel]],
 ) -> Recording:
     main = existing_main_file(path)
     if fs is not None:
@@ -138,7 +142,7 @@ def _open(
         channels = _channels(main, fs)
     if not channels:
         raise EcgjaxError(f"{main} holds no signals. Give the file that has the ECG.")
-    chosen = choose(main, channels)
+    chosen = choose(main, [in_unit(channel, unit) for channel in channels])
     (rate, warnings), length = _rate(main, chosen[0].fs, fs), chosen[0].length
     warnings += [sentence for channel in chosen for sentence in channel.warnings]
     check_extent(main, rate, length)

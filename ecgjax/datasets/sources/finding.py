@@ -36,6 +36,9 @@ class Source:
     label: str | tuple[str, ...] | None = None  # In a database that labels whole records.
     simulated: bool = False
     fold: int = 0  # From 1, in a database with folds of its own.
+    # What named the patient: "pattern", "table", "header", "name" or "database". Otherwise
+    # `patient` is only the record's name, and this is "blank" if others of its folder have one.
+    patient_from: str = ""
 
 
 @dataclasses.dataclass(frozen=True)
