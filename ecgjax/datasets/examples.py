@@ -107,6 +107,9 @@ class Dataset:
     # Record -> patient, for records that gave no example. They keep their places in the folds.
     left_out: Mapping[str, str] = dataclasses.field(default_factory=dict)
     official_folds: tuple[int, ...] = ()  # One a record, from 1, where the database has them.
+    # One a record, alike for two records of one signal. Empty for a flat or absent signal.
+    digests: tuple[str, ...] = ()
+    amplitude: float = math.nan  # What a beat typically spans before preprocessing, in mV.
 
     @property
     def multi_label(self) -> bool:

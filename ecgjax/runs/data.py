@@ -105,6 +105,11 @@ def load_dataset(
     return dataset
 
 
+def fingerprint(settings: Settings, arrays: Arrays | None = None) -> str:
+    """A hash of the contents of a config's data, as a run stores it."""
+    return load_dataset(settings, arrays=arrays, for_training=False).fingerprint
+
+
 def class_counts(dataset: Dataset) -> dict[str, int]:
     """Each beat or recording counts once, whatever its leads and copies."""
     counts = dataset.class_counts(dataset.examples.take(dataset.examples.view == 0))
