@@ -109,6 +109,9 @@ class Dataset:
     official_folds: tuple[int, ...] = ()  # One a record, from 1, where the database has them.
     # One a record, alike for two records of one signal. Empty for a flat or absent signal.
     digests: tuple[str, ...] = ()
+    row_digests: np.ndarray | None = None  # The same for arrays: uint64 by `Examples.row`, or 0.
+    source_sample: np.ndarray | None = None  # The arrays' own "sample", by `Examples.row`.
+    patient_from: tuple[str, ...] = ()  # One a record, as in `Source`.
     amplitude: float = math.nan  # What a beat typically spans before preprocessing, in mV.
 
     @property
