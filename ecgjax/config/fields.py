@@ -34,7 +34,9 @@ class Data:
     annotator: str = "atr"
     peaks: Literal["annotations", "detector", "local_maxima"] = "annotations"
     fs: Amount = 0.0
-    unit: Literal["", "V", "mV", "uV", "nV"] = ""
+    unit: str = ""
+    lead_names: tuple[str, ...] = ()
+    infer: bool = True
     trim_beats: Count = 0
     patient_pattern: str = ""
     simulate_if_missing: bool = False
@@ -43,6 +45,7 @@ class Data:
     label_columns: tuple[str, ...] = ()
     patient_column: str = ""
     label_separator: str = "auto"
+    label_pattern: str = ""
     labels: tuple[str, ...] = ()
     rhythms: tuple[str, ...] = ()
 

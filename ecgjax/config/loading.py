@@ -20,7 +20,7 @@ from ecgjax.system import files
 ConfigLike: TypeAlias = ConfigDict | str | os.PathLike[str]
 
 # What a run that was stored before these fields existed did. It keeps doing so.
-RELEASED = {"split.rule": "stratified", "data.label_file": ""}
+RELEASED = {"split.rule": "stratified", "data.label_file": "", "data.infer": False}
 
 
 def _as_config(values: Mapping[str, Any]) -> ConfigDict:

@@ -108,7 +108,7 @@ def _settings_and_folder(
     settings = with_available_data(settings, data)
     folder = folder_of(settings)
     inherited = hosts.on_lead(lambda: directory.inherited(folder))
-    if inherited and stored and (later := corrections.predated(stored, settings)):
+    if "split.rule" in inherited and stored and (later := corrections.predated(stored, settings)):
         log.warning("%s", corrections.describe(later))
         settings = configs.parse(corrections.reverted(dataclasses.asdict(settings), later))
     return directory.inheriting(settings, inherited), folder

@@ -77,7 +77,8 @@ def _as_begun(path: epath.Path, cells: list[Cell]) -> list[Cell]:
     for cell in cells:
         folder = path / cell.folder
         with contextlib.suppress(EcgjaxError):  # Running the cell says what is wrong.
-            if directory.inherited(folder) and (stored := directory.read_settings(folder)):
+            is_first_release = "split.rule" in directory.inherited(folder)
+            if is_first_release and (stored := directory.read_settings(folder)):
                 later |= dict.fromkeys(corrections.predated(stored, configs.parse(cell.config)))
     if not later:
         return cells

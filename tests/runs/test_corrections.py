@@ -41,6 +41,7 @@ RELEASED = {
 def begin(folder, config, changes, *, released=True):
     """Leaves what marks a run as begun, and returns its settings."""
     values = dataclasses.asdict(configs.parse(configs.with_overrides(config, changes)))
+    del values["data"]["infer"]
     if released:
         del values["split"]["rule"], values["data"]["label_file"]
     (folder / "checkpoints/1").mkdir(parents=True)
