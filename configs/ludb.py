@@ -27,6 +27,7 @@ def get_config() -> ConfigDict:
     config = ecgjax.load_config("ptb_xl")
     config.data.update(databases=("ludb",), labels=LABELS)
     config.split.update(kind="patient_folds", folds=5, validation_fraction=0.2)
+    config.split.rule = "even"  # The folds of the score in docs/results.md.
     config.model.width = 16
     config.train.update(epochs=40, batch_size=16)
     return config

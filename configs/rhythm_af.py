@@ -35,7 +35,7 @@ def get_config() -> ConfigDict:
 
 def fold(config: ConfigDict) -> None:
     config.split.exclude_records += TEST
-    config.split.update(kind="patient_folds", folds=3, test_records=())
+    config.split.update(kind="patient_folds", folds=3, test_records=(), rule="shuffled")
 
 
 def quick(config: ConfigDict) -> None:

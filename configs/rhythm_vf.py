@@ -33,7 +33,7 @@ def get_config() -> ConfigDict:
 
 def fold(config: ConfigDict) -> None:
     config.split.exclude_records += config.split.test_records
-    config.split.update(kind="patient_folds", folds=3, test_records=())
+    config.split.update(kind="patient_folds", folds=3, test_records=(), rule="shuffled")
 
 
 def quick(config: ConfigDict) -> None:

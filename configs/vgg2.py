@@ -30,6 +30,7 @@ def get_config() -> ConfigDict:
     config.preprocess.segmenter = {"name": "median_rr", "alpha": 0.5, "length": 210}
     config.split.update(test_fraction=0.1, validation_fraction=1 / 9)  # 80/10/10
     config.split.exclude_records = ("102", "104", "107", "217")
+    config.split.rule = "shuffled"  # The split of the scores in docs/results.md.
     config.model.update(name="vgg2", dropout=0.1)
     config.train.update(epochs=60, batch_size=64, patience=4)
     config.train.schedule = {"name": "plateau", "factor": 0.5, "patience": 2}

@@ -166,3 +166,24 @@ def test_command_line_values_take_their_fields_types():
     assert list(settings.data.classes) == ["V", "N"]
     assert settings.preprocess.filters[0]["high"] == 30
     assert settings.preprocess.each_lead is True
+
+
+@pytest.mark.parametrize("depth", [40, 600, 100_000])
+@pytest.mark.parametrize("ends", [("[", "]"), ('{"a":', "}")])
+def test_a_deeply_nested_file_is_named(tmp_path, depth, ends):
+    path = tmp_path / "deep.json"
+    path.write_text(f'{{"model": {{"width": {ends[0] * depth}1{ends[1] * depth}}}}}')
+    with pytest.raises(ecgjax.EcgjaxError, match=r"deep\.json.* nested"):
+        ecgjax.load_config(path)
+
+
+def test_a_config_that_holds_or_loads_itself_is_named(tmp_path):
+    config, loop = ecgjax.base_config(), []
+    loop.append(loop)
+    config.model.width = loop
+    with pytest.raises(ecgjax.EcgjaxError, match=r"model\.width.*holds itself"):
+        ecgjax.load_data(config)
+    path = tmp_path / "loop.py"
+    path.write_text("def get_config():\n    return get_config()")
+    with pytest.raises(ecgjax.EcgjaxError, match=r"loop\.py.*loads itself"):
+        ecgjax.load_config(path)

@@ -16,6 +16,7 @@ from ecgjax import cli
 from ecgjax.cli import options
 from ecgjax.config import grids
 from ecgjax.config import loading as configs
+from ecgjax.config.fields import Split
 from ecgjax.errors import EcgjaxError
 from ecgjax.jobs import sweep
 from ecgjax.sweeps.aggregate import HEADLINE
@@ -71,9 +72,21 @@ def _differences(stored: Mapping[str, Any], cell: grids.Cell) -> dict[str, tuple
     changed = configs.differences(old, configs.parse(cell.config))
     if "label_file" not in stored["data"]:
         changed.pop("data.label_file", None)
-    if "rule" not in stored["split"] and old.split.kind != "patient_folds":
-        changed.pop("split.rule", None)
+    if "split.rule" in changed and _splits_alike(old.split, changed["split.rule"][1]):
+        del changed["split.rule"]
     return changed
+
+
+def _splits_alike(old: Split, rule: str) -> bool:
+    """Whether `rule` gives the split that `old` did. tests/datasets/test_splits.py holds this."""
+    validates = bool(old.validation_fraction) and not old.validation_records
+    draws_patients = old.kind == "patient_folds" or (
+        old.is_by_patient and validates and old.validate_on == "auto"
+    )
+    if draws_patients and (old.rule, rule) != ("shuffled", "even"):
+        return False
+    draws = draws_patients or validates or not old.is_by_patient
+    return not (draws and old.exclude_records and rule in ("stable", "even"))
 
 
 def collect(command: str, workdir: Path, commit: str) -> Result:

@@ -27,6 +27,7 @@ def get_sweep() -> dict[str, Any]:
         "data.databases": ("mitdb",),
         "data.classes": "nsv",
         "split.exclude_records": ("102", "104", "107", "217"),
+        "split.rule": "shuffled",  # The split of the scores in docs/results.md.
         "split.test_records": (),
         "split.validation_fraction": 0.0,
         "train.select": "last",

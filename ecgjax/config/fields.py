@@ -69,7 +69,7 @@ class Split:
     kind: Literal["beats", "beat_folds", "ds1_ds2", "records", "patient_folds", "official"] = (
         "beats"
     )
-    rule: Literal["shuffled", "stratified"] = "shuffled"
+    rule: Literal["stable", "even", "shuffled", "stratified"] = "stable"
     test_fraction: BelowOne = 0.2
     validation_fraction: BelowOne = 0.1
     validate_on: Literal["auto", "beats"] = "auto"
@@ -84,6 +84,11 @@ class Split:
     @property
     def is_by_patient(self) -> bool:
         return self.kind not in ("beats", "beat_folds")
+
+    @property
+    def excludes_last(self) -> bool:
+        """Whether excluded records are dealt out with the rest, so that they move no other."""
+        return self.rule in ("stable", "even")
 
 
 @dataclasses.dataclass(frozen=True)

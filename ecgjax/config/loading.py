@@ -21,6 +21,8 @@ ConfigLike: TypeAlias = ConfigDict | str | os.PathLike[str]
 
 # What a run that was stored before these fields existed did. It keeps doing so.
 RELEASED = {"split.rule": "stratified", "data.label_file": "", "data.infer": False}
+_STAMPS = ("format_version", "first_format_version", "data_fingerprint")
+_DEEPEST = 32
 
 
 def _as_config(values: Mapping[str, Any]) -> ConfigDict:
@@ -48,11 +50,16 @@ def base_config() -> ConfigDict:
     return _as_config(dataclasses.asdict(Settings()))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, path: tuple[str, ...] = ()) -> Any:
+    if len(path) > _DEEPEST:
+        raise EcgjaxError(
+            f"The config is nested over {_DEEPEST} levels deep at {'.'.join(path[:3])}, or holds "
+            "itself there. Give that field a plain value."
+        )
     if isinstance(value, ConfigDict | Mapping):
-        return {name: _plain(item) for name, item in value.items()}
+        return {name: _plain(item, (*path, str(name))) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return tuple(map(_plain, value))
+        return tuple(_plain(item, (*path, str(i))) for i, item in enumerate(value))
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else value
@@ -99,10 +106,21 @@ def load_config(spec: str | os.PathLike[str]) -> ConfigDict:
     """
     name, preset = split_preset(os.fspath(spec))
     path = find_file(name, recipes_folder(), "config")
-    namespace = _run_file(path)
-    if "get_config" not in namespace:
-        raise EcgjaxError(f"{path} defines no get_config().")
-    config = _as_config(_plain(namespace["get_config"]()))
+    try:
+        namespace = _run_file(path)
+        if "get_config" not in namespace:
+            raise EcgjaxError(f"{path} defines no get_config().")
+        values = namespace["get_config"]()
+    except RecursionError:
+        raise EcgjaxError(f"{path} is nested too deeply, or loads itself. Simplify it.") from None
+    if not isinstance(values, ConfigDict | Mapping):
+        raise EcgjaxError(
+            f"{path} gives no config. Its get_config() must end with `return config`."
+        )
+    try:
+        config = _as_config(_plain(values))
+    except EcgjaxError as error:
+        raise EcgjaxError(f"{path}: {error}") from None
     if preset:
         lookup(f"preset of {path.stem}:", preset, namespace.get("PRESETS", {}))(config)
     if path.suffix != ".json":
@@ -113,7 +131,9 @@ def load_config(spec: str | os.PathLike[str]) -> ConfigDict:
 def _run_file(path: Path) -> dict[str, Any]:
     if path.suffix != ".json":
         return runpy.run_path(str(path))
-    return {"get_config": lambda: without_stamps(files.read_json(path))}
+    if not isinstance(stored := files.read_json(path), dict):
+        raise EcgjaxError(f"{path} is no config. It must hold one JSON object of fields.")
+    return {"get_config": lambda: without_stamps(stored)}
 
 
 def presets(path: Path) -> list[str]:
@@ -122,7 +142,7 @@ def presets(path: Path) -> list[str]:
 
 def without_stamps(stored: Mapping[str, Any]) -> dict[str, Any]:
     """The fields of a run's config.json, less what the run added, and with those that it lacks."""
-    values = {k: v for k, v in stored.items() if k not in ("format_version", "data_fingerprint")}
+    values = {k: v for k, v in stored.items() if k not in _STAMPS}
     defaults = dataclasses.asdict(Settings())
     for path, value in RELEASED.items() if "format_version" in stored else ():
         defaults = _replaced(defaults, path.split("."), value, path)
@@ -136,7 +156,7 @@ def literal(text: str) -> Any:
     """A command-line value: a Python literal if it is one, and else the text itself."""
     try:
         return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
-    except (ValueError, SyntaxError):
+    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
         return text
 
 
@@ -146,7 +166,7 @@ def with_overrides(config: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDi
     for path, value in overrides.items():
         if path in PARTS and isinstance(value, str):
             value = {"name": value}
-        values = _replaced(values, path.split("."), _plain(value), path)
+        values = _replaced(values, path.split("."), _plain(value, (path,)), path)
     return _as_config(values)
 
 

@@ -22,6 +22,33 @@ def class_ranks(labels: np.ndarray, seed: int) -> np.ndarray:
     return ranks
 
 
+def _digest(patient: str, seed: int) -> bytes:
+    return hashlib.sha256(f"{seed} {patient.partition('/')[2]}".encode(errors="replace")).digest()
+
+
+def own_places(patients: Sequence[str], seed: int) -> np.ndarray:
+    """A place in [0, 1) for each patient, which no other patient has any say in.
+
+    >>> bool(own_places(["ward/1", "ward/2"], seed=0)[1] == own_places(["ward/2"], seed=0)[0])
+    True
+    """
+    digests = b"".join(_digest(patient, seed)[:4] for patient in patients)
+    return np.frombuffer(digests, ">u4") / 2**32
+
+
+def filled(fold_of: np.ndarray, folds: int) -> np.ndarray:
+    """Each empty fold takes one member from the largest.
+
+    >>> filled(np.array([0, 0, 2, 2]), folds=3).tolist()
+    [0, 0, 1, 2]
+    """
+    fold_of = fold_of.copy()
+    for empty in np.flatnonzero(np.bincount(fold_of, minlength=folds) == 0):
+        largest = np.argsort(np.bincount(fold_of), kind="stable")[-1]
+        fold_of[np.argmax(fold_of == largest)] = empty
+    return fold_of
+
+
 def shuffled(patients: Sequence[str], folds: int, seed: int) -> np.ndarray:
     """A fold for each entry of `patients`, from their names and the seed alone.
 
@@ -33,8 +60,7 @@ def shuffled(patients: Sequence[str], folds: int, seed: int) -> np.ndarray:
     """
 
     def place(patient: str) -> tuple[str, bytes]:
-        database, _, name = patient.partition("/")
-        return database, hashlib.sha256(f"{seed} {name}".encode(errors="replace")).digest()
+        return patient.partition("/")[0], _digest(patient, seed)
 
     fold_of = {patient: i % folds for i, patient in enumerate(sorted(set(patients), key=place))}
     return np.array([fold_of[patient] for patient in patients])

@@ -1,7 +1,8 @@
-"""Train, validation and test sets as index sets over one dataset, and the protocol they follow."""
+"""Train, validation and test sets as index sets over one dataset."""
 
+import collections
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,10 +12,10 @@ from ecgjax.datasets.examples import UNKNOWN_PATIENT, Dataset, Examples
 from ecgjax.datasets.sources.catalogue import DS1, DS2, MITDB_RECORDS
 from ecgjax.errors import EcgjaxError, unknown
 
-INTER_PATIENT, INTRA_PATIENT, UNKNOWN_PROTOCOL = "inter-patient", "intra-patient", "unknown"
-_SHARED_BY_DS1_AND_DS2 = "mitdb/201"
 _UNUSED, _TRAIN, _VALIDATION, _TEST = range(4)
 _OFFICIAL_VALIDATION, _OFFICIAL_TEST = 9, 10  # As the authors of PTB-XL advise.
+# With fewer patients, or fewer for each fold, chance would make the folds too uneven.
+_FEWEST_BY_CHANCE, _FEWEST_A_FOLD = 50, 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,15 +31,17 @@ def split(dataset: Dataset, how: Split) -> Splits:
     Augmented copies join the training set, and only for records that lie wholly within it.
     """
     real = dataset.examples.take(dataset.examples.view >= 0)
-    first, beat_of = real.beats()
-    beats = real.take(first)
-    if how.is_by_patient and how.rule == "shuffled":
-        roster = _roster(dataset)
-        side = _sides(roster, roster.examples, how)[beats.record]
+    first, beat_of = (_in_lasting_order(dataset, real) if how.excludes_last else real).beats()
+    beats, roster = real.take(first), _roster(dataset)
+    kept = ~in_records(roster, roster.examples, _excluded(roster, how))
+    if how.is_by_patient and how.rule != "stratified":
+        side = _sides(roster, roster.examples, kept, how)[beats.record]
     else:
-        side = _sides(dataset, beats, how)
+        side = _sides(dataset, beats, kept[beats.record], how)
     if not how.validation_records and not _validates_on_patients(dataset, how):
         _validate_on_beats(beats, side, how)
+    if how.excludes_last:
+        side[~kept[beats.record] & ~in_records(dataset, beats, how.validation_records)] = _UNUSED
     for role, name in ((_TRAIN, "training"), (_TEST, "test")):
         if not (side == role).any():
             raise EcgjaxError(f"This split of {dataset.name} leaves no {name} data.")
@@ -47,6 +50,12 @@ def split(dataset: Dataset, how: Split) -> Splits:
     is_copy = dataset.examples.view < 0
     sides[is_copy & ~np.isin(dataset.examples.record, beats.record[side != _TRAIN])] = _TRAIN
     return Splits(*(dataset.examples.take(sides == role) for role in (_TRAIN, _VALIDATION, _TEST)))
+
+
+def _in_lasting_order(dataset: Dataset, examples: Examples) -> Examples:
+    """With records numbered by name, as they are when `load_data`'s arrays are fed back in."""
+    number = np.unique(dataset.records, return_inverse=True)[1]
+    return dataclasses.replace(examples, record=number[examples.record])
 
 
 def _roster(dataset: Dataset) -> Dataset:
@@ -63,47 +72,51 @@ def _roster(dataset: Dataset) -> Dataset:
     )
 
 
-def _sides(dataset: Dataset, units: Examples, how: Split) -> np.ndarray:
+def _excluded(dataset: Dataset, how: Split) -> Sequence[str]:
+    """A recipe that leaves out some of MIT-BIH's records still runs on other data."""
+    if not how.exclude_records or "mitdb" in dataset.name.split("+"):
+        return how.exclude_records
+    absent = MITDB_RECORDS - {name.rpartition("/")[2] for name in dataset.records}
+    return [name for name in how.exclude_records if name not in absent]
+
+
+def _sides(dataset: Dataset, units: Examples, kept: np.ndarray, how: Split) -> np.ndarray:
     """Each unit's side, but for validation data that is drawn beat by beat."""
-    excluded = how.exclude_records
-    if "mitdb" not in dataset.name.split("+"):
-        # A recipe that leaves out some of MIT-BIH's records still runs on other data.
-        absent = MITDB_RECORDS - {name.rpartition("/")[2] for name in dataset.records}
-        excluded = tuple(name for name in excluded if name not in absent)
-    is_excluded = in_records(dataset, units, excluded)
-    side = np.where(is_excluded, _UNUSED, _TRAIN)
-    _choose_test(dataset, units, side, how)
-    side[is_excluded] = _UNUSED
+    is_dealt = kept | how.excludes_last
+    side = np.where(is_dealt, _TRAIN, _UNUSED)
+    _choose_test(dataset, units, kept, side, how)
+    side[~is_dealt] = _UNUSED
     if how.validation_records:
         chosen = in_records(dataset, units, how.validation_records)
-        if how.is_by_patient and (side[chosen] == _TEST).any():
+        if how.is_by_patient and (side[chosen & kept] == _TEST).any():
             raise EcgjaxError("split.validation_records names a record of the test set.")
         side[chosen] = _VALIDATION
     elif how.validation_fraction and _validates_on_patients(dataset, how):
-        _validate_on_patients(dataset, units, side, how)
+        _validate_on_patients(dataset, units, kept, side, how)
     return side
 
 
-def in_records(dataset: Dataset, examples: Examples, names: Iterable[str]) -> np.ndarray:
+def in_records(dataset: Dataset, examples: Examples, names: Sequence[str]) -> np.ndarray:
     """Which examples are in the named records. A name may have its database's in front."""
-    spellings: dict[str, list[int]] = {}
-    for number, record in enumerate((*dataset.records, *dataset.left_out)):
-        database, _, bare = dataset.qualified(record).partition("/")
-        for spelling in (bare, f"{database}/{bare}", f"{database}/*"):
-            found = spellings.setdefault(spelling, [])
-            if number < len(dataset.records):
-                found.append(number)
+    wanted, spellings = set(names), collections.defaultdict(list)
+    for number, record in enumerate((*dataset.records, *dataset.left_out) if wanted else ()):
+        database, _, bare = (whole := dataset.qualified(record)).partition("/")
+        for spelling in wanted.intersection((bare, whole, f"{database}/*")):
+            spellings[spelling].append(number)
     numbers = []
     for name in names:
         if name not in spellings:
             raise unknown(f"record of {dataset.name}:", name, dataset.records)
-        if len(spellings[name]) > 1 and not name.endswith("*"):
+        found = [number for number in spellings[name] if number < len(dataset.records)]
+        if len(found) > 1 and not name.endswith("*"):
             raise EcgjaxError(f"Several databases have a record {name}. Write DATABASE/{name}.")
-        numbers += spellings[name]
+        numbers += found
     return np.isin(examples.record, numbers)
 
 
-def _choose_test(dataset: Dataset, units: Examples, side: np.ndarray, how: Split) -> None:
+def _choose_test(
+    dataset: Dataset, units: Examples, kept: np.ndarray, side: np.ndarray, how: Split
+) -> None:
     pool = np.flatnonzero(side == _TRAIN)
     if how.kind.endswith("_folds") and not how.fold < how.folds > 1:
         raise EcgjaxError(
@@ -114,8 +127,7 @@ def _choose_test(dataset: Dataset, units: Examples, side: np.ndarray, how: Split
     elif how.kind == "beat_folds":
         side[pool[_beat_folds(units.take(pool), how) == how.fold]] = _TEST
     elif how.kind == "patient_folds":
-        dealt = _patient_folds(dataset, units.take(pool), how.folds, how.seed, how.rule)
-        side[pool[dealt == how.fold]] = _TEST
+        side[pool[_patient_folds(dataset, units.take(pool), kept[pool], how) == how.fold]] = _TEST
     elif how.kind == "official":
         side[_official_folds(dataset, units) == _OFFICIAL_TEST] = _TEST
     else:
@@ -148,21 +160,22 @@ def _validates_on_patients(dataset: Dataset, how: Split) -> bool:
     return how.is_by_patient and how.validate_on == "auto" and patients_are_known(dataset)
 
 
-def _validate_on_patients(dataset: Dataset, units: Examples, side: np.ndarray, how: Split) -> None:
-    if not len(pool := np.flatnonzero(side == _TRAIN)):
+def _validate_on_patients(
+    dataset: Dataset, units: Examples, kept: np.ndarray, side: np.ndarray, how: Split
+) -> None:
+    if not kept[pool := np.flatnonzero(side == _TRAIN)].any():
         return
     training = units.take(pool)
     if how.kind == "official":
         chosen = _official_folds(dataset, training) == _OFFICIAL_VALIDATION
     else:
-        count = max(min(round(1 / how.validation_fraction), len(dataset.patients_in(training))), 2)
-        chosen = _patient_folds(dataset, training, count, how.seed + 1, how.rule) == 0
+        chosen = _patient_folds(dataset, training, kept[pool], how, to_validate=True) == 0
     side[pool[chosen]] = _VALIDATION
 
 
 def _validate_on_beats(beats: Examples, side: np.ndarray, how: Split) -> None:
     pool = np.flatnonzero(side == _TRAIN)
-    at_least = int(how.rule == "shuffled")  # Runs under the other rule have gone without.
+    at_least = int(how.rule != "stratified")  # Runs under that rule have gone without.
     chosen = _share(beats.take(pool), how.validation_fraction, how.seed + 1, at_least)
     side[pool[chosen]] = _VALIDATION
 
@@ -179,65 +192,59 @@ def _share(beats: Examples, fraction: float, seed: int, at_least: int) -> np.nda
 def _beat_folds(beats: Examples, how: Split) -> np.ndarray:
     ranks = folds.class_ranks(beats.strata(), how.seed)
     dealt = (ranks * how.folds).astype(int)
-    if how.rule == "shuffled" and len(np.unique(dealt)) < how.folds:  # All classes are tiny.
+    if how.rule != "stratified" and len(np.unique(dealt)) < how.folds:  # All classes are tiny.
         dealt[np.argsort(ranks, kind="stable")] = np.arange(len(beats)) * how.folds // len(beats)
     return dealt
 
 
 def _patient_folds(
-    dataset: Dataset, units: Examples, count: int, seed: int, rule: str
+    dataset: Dataset, units: Examples, kept: np.ndarray, how: Split, *, to_validate: bool = False
 ) -> np.ndarray:
-    patients = len(dataset.patients_in(units))
+    """Each unit's fold. `to_validate` makes two: 0 is the validation set, and 1 the rest."""
+    numbers: dict[str, int] = {}
+    each = (dataset.patients[record] for record in units.record.tolist())
+    patient = np.array([numbers.setdefault(name, len(numbers)) for name in each], int)
+    names = [plain_patient(name) if how.excludes_last else name for name in numbers]
+    remaining, sets = np.unique(patient[kept]), 2 if to_validate else how.folds
+    _require_patients(dataset, len(remaining), sets)
+    count = max(min(round(1 / how.validation_fraction), len(names)), 2) if to_validate else sets
+    seed = how.seed + to_validate
+    if how.rule == "stratified" and np.bincount(strata := units.strata()).max() >= count:
+        return folds.stratified(strata, dataset.patient_of(units), count, seed)
+    fewest = max(_FEWEST_BY_CHANCE, _FEWEST_A_FOLD * how.folds * (how.kind == "patient_folds"))
+    if how.rule == "stable" and len(set(dataset.patients)) >= fewest:
+        per_fold = how.validation_fraction if to_validate else 1 / count
+        fold_of = (folds.own_places(names, seed) / per_fold).astype(int)
+    else:
+        fold_of = folds.shuffled(names, count, seed)
+    fold_of = fold_of.clip(max=sets - 1)
+    remaining = remaining[np.argsort(np.array(names)[remaining], kind="stable")]
+    fold_of[remaining] = folds.filled(fold_of[remaining], sets)
+    return fold_of[patient]
+
+
+def _require_patients(dataset: Dataset, patients: int, sets: int) -> None:
     if not patients_are_known(dataset):
         name_them = "Give the arrays a 'patient', or use" if dataset.is_arrays else "Use"
         raise EcgjaxError(
             f"{dataset.name} has no known patients to split by. {name_them} split.kind=beats."
         )
-    if patients < count:
+    if patients < sets:
         raise EcgjaxError(
             f"{dataset.name} has {patients} known patients left here, too few to share among "
-            f"{count} sets. Use fewer split.folds, split.validate_on=beats, or split.kind=beats."
+            f"{sets} sets. Use fewer split.folds, split.validate_on=beats, or split.kind=beats."
         )
-    if rule == "stratified" and np.bincount(strata := units.strata()).max() >= count:
-        return folds.stratified(strata, dataset.patient_of(units), count, seed)
-    return folds.shuffled([dataset.patients[record] for record in units.record], count, seed)
+
+
+def plain_patient(patient: str) -> str:
+    """Arrays from `load_data` name their patients as the database does.
+
+    >>> plain_patient("arrays/ward/7"), plain_patient("arrays/7")
+    ('ward/7', 'arrays/7')
+    """
+    rest = patient.removeprefix(f"{arrays.NAME}/")
+    return rest if "/" in rest else patient
 
 
 def patients_are_known(dataset: Dataset) -> bool:
     return not any(patient.endswith(f"/{UNKNOWN_PATIENT}") for patient in dataset.patients)
-
-
-def protocol(
-    dataset: Dataset, test: Examples, seen_patients: set[str], seen_records: set[str]
-) -> tuple[str, list[str]]:
-    """The protocol of a score on `test` by a model that has seen these patients, and notes."""
-    shared, notes = shared_patients(dataset, test, seen_patients, seen_records)
-    unnamed = {p for p in (*dataset.patients, *seen_patients) if p.endswith(f"/{UNKNOWN_PATIENT}")}
-    # The Kaggle tables name nobody, but are known to scatter each patient's beats.
-    if shared - unnamed or (not dataset.is_arrays and not patients_are_known(dataset)):
-        return INTRA_PATIENT, notes
-    if unnamed:
-        why = "Patients are not named, so the model may have trained on those it is scored on."
-        return UNKNOWN_PROTOCOL, [*notes, why]
-    return INTER_PATIENT, notes
-
-
-def shared_patients(
-    dataset: Dataset, test: Examples, seen_patients: set[str], seen_records: set[str]
-) -> tuple[set[str], list[str]]:
-    """The test patients that a model has seen, and a note if the customary exception was made."""
-    # Arrays from `load_data` name their patients as the database does.
-    seen = {patient.removeprefix(f"{arrays.NAME}/") for patient in seen_patients}
-    shared = {p for p in dataset.patients_in(test) if p.removeprefix(f"{arrays.NAME}/") in seen}
-    test_records = qualified_records(dataset, test)
-    if _SHARED_BY_DS1_AND_DS2 in shared and not {"mitdb/201", "mitdb/202"} & (
-        test_records & seen_records
-    ):
-        note = "Records 201 and 202 are one person's, on opposite sides as in the DS1/DS2 lists."
-        return shared - {_SHARED_BY_DS1_AND_DS2}, [note]
-    return shared, []
-
-
-def qualified_records(dataset: Dataset, examples: Examples) -> set[str]:
-    """Record names with their database's in front."""
-    return set(map(dataset.qualified, dataset.records_in(examples)))

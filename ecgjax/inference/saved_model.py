@@ -19,6 +19,7 @@ from ecgjax import __version__
 from ecgjax.config import checking
 from ecgjax.config.fields import Part, Preprocessing
 from ecgjax.datasets.examples import Examples
+from ecgjax.datasets.protocols import Seen
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.evaluation import multi_label
@@ -36,13 +37,11 @@ _MAX_WEIGHT_BYTES = 2**33
 
 
 @dataclasses.dataclass(frozen=True)
-class Provenance:
-    """What a model has seen, in training or validation, so that no score can hide it."""
+class Provenance(Seen):
+    """What a model has seen, so that no score can hide it."""
 
     dataset: str = ""
     simulated: bool = False
-    patients: tuple[str, ...] = ()
-    records: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -4,9 +4,8 @@ import numpy as np
 
 from ecgjax.config import loading as configs
 from ecgjax.config.combinations import check_combinations
-from ecgjax.datasets import splits
+from ecgjax.datasets import protocols, splits
 from ecgjax.datasets.examples import Dataset, Examples
-from ecgjax.errors import EcgjaxError
 from ecgjax.runs.data import Arrays, load_dataset, with_available_data
 
 
@@ -51,18 +50,12 @@ def load_data(config: configs.ConfigLike, *, data: Arrays | None = None) -> Spli
     settings = with_available_data(settings, data)
     dataset = load_dataset(settings, arrays=data)
     sets = splits.split(dataset, settings.split)
-    seen = sets.train, sets.validation
-    patients = {patient for each in seen for patient in dataset.patients_in(each)}
-    records = {record for each in seen for record in splits.qualified_records(dataset, each)}
-    shared, _ = splits.shared_patients(dataset, sets.test, patients, records)
-    if shared and settings.split.is_by_patient and splits.patients_are_known(dataset):
-        raise EcgjaxError(
-            f"This split has patient {min(shared)} in both the test set and the training data. "
-            "Keep each patient's records on one side."
-        )
+    seen = protocols.seen_in(dataset, sets.train, sets.validation)
+    if settings.split.is_by_patient:
+        protocols.refuse_leak(dataset, sets.test, seen)
     arrays = SplitArrays({name: _arrays(dataset, each) for name, each in vars(sets).items()})
     arrays.classes, arrays.fs = dataset.classes, dataset.fs
-    arrays.protocol, _ = splits.protocol(dataset, sets.test, patients, records)
+    arrays.protocol = protocols.of(dataset, sets.test, seen).name
     return arrays
 
 

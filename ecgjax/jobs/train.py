@@ -14,6 +14,7 @@ from etils import epath
 from ecgjax import runtime
 from ecgjax.config import loading as configs
 from ecgjax.config.fields import Settings
+from ecgjax.datasets import protocols
 from ecgjax.dsp import pipeline
 from ecgjax.inference.saved_model import save_model
 from ecgjax.kernels.native import library
@@ -108,7 +109,11 @@ def _settings_and_folder(
     settings = with_available_data(settings, data)
     folder = folder_of(settings)
     inherited = hosts.on_lead(lambda: directory.inherited(folder))
-    if "split.rule" in inherited and stored and (later := corrections.predated(stored, settings)):
+    if (
+        corrections.are_due(inherited)
+        and stored
+        and (later := corrections.predated(stored, settings))
+    ):
         log.warning("%s", corrections.describe(later))
         settings = configs.parse(corrections.reverted(dataclasses.asdict(settings), later))
     return directory.inheriting(settings, inherited), folder
@@ -140,7 +145,7 @@ def _kernels(settings: Settings) -> str | None:
 
 def _announce(experiment: Experiment, workdir: epath.Path) -> None:
     sets = experiment.splits
-    protocol, _ = results.protocol(experiment.dataset, sets.test, experiment.provenance)
+    protocol, _ = protocols.of(experiment.dataset, sets.test, experiment.provenance)
     sizes = ", ".join(f"{len(examples):,} {name}" for name, examples in vars(sets).items())
     log.info("%s split: %s. Training on %s in %s", protocol, sizes, devices.describe(), workdir)
     if kernels := _kernels(experiment.settings):

@@ -48,6 +48,11 @@ CORRECTIONS = {
 }
 
 
+def are_due(inherited: Mapping[str, Any]) -> bool:
+    """Whether a run with these `directory.inherited` fields is one that 0.1.0 began."""
+    return "data.label_file" in inherited
+
+
 def predated(stored: Settings, wanted: Settings) -> list[Correction]:
     """The corrections of its recipe by which `wanted` differs from the run `stored` by 0.1.0."""
     changed = configs.differences(stored, wanted)

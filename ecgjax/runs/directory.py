@@ -2,8 +2,9 @@
 
 import contextlib
 import dataclasses
+import operator
 import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from etils import epath
@@ -13,8 +14,10 @@ from ecgjax.config.fields import Settings
 from ecgjax.errors import EcgjaxError
 from ecgjax.system import files, locks
 
-FORMAT_VERSION = 2
+# Format 3 added first_format_version, and made "stable" the default split rule.
+FORMAT_VERSION = 3
 _CONFIG = "config.json"
+_RULE, _DEFAULT_RULES = "split.rule", ("stable", "even", "shuffled")
 
 
 def read_settings(workdir: files.PathLike) -> Settings | None:
@@ -60,25 +63,44 @@ def _is_used(workdir: epath.Path) -> bool:
     return any(folder.exists() and any(folder.glob("[!.]*")) for folder in results)
 
 
-def inherited(workdir: epath.Path) -> dict[str, Any]:
-    """The fields that did not exist when the run began, with the values that do what it did."""
-    stored = _read(workdir)
-    lacking = {
+def _first_format(stored: Mapping[str, Any]) -> int:
+    """That of the release that began the run."""
+    return stored.get("first_format_version", stored["format_version"])
+
+
+def _lacking(stored: Mapping[str, Any]) -> dict[str, Any]:
+    return {
         path: value
         for path, value in configs.RELEASED.items()
-        if stored and path.split(".")[1] not in stored.get(path.split(".")[0], {})
+        if path.split(".")[1] not in stored.get(path.split(".")[0], {})
     }
-    return lacking if lacking and _is_used(workdir) else {}
 
 
-def inheriting(settings: Settings, fields: dict[str, Any]) -> Settings:
-    """`settings` with the `inherited` fields that it leaves at their defaults."""
-    for path, value in fields.items():
+def inherited(workdir: epath.Path) -> dict[str, Any]:
+    """The fields that are new, or have a new default, since the run began, with its own values."""
+    if not (stored := _read(workdir)) or not _is_used(workdir):
+        return {}
+    rule = stored.get("split", {}).get("rule") if _first_format(stored) < 3 else None
+    return ({_RULE: rule} if rule else {}) | _lacking(stored)
+
+
+def to_inherit(settings: Settings, fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the `inherited` fields that `settings` leaves at their defaults."""
+
+    def is_default(path: str) -> bool:
+        value, default = map(operator.attrgetter(path), (settings, Settings()))
+        # Some recipes that once left the rule to its default now name it.
+        return value in _DEFAULT_RULES if path == _RULE else value == default
+
+    return {path: value for path, value in fields.items() if is_default(path)}
+
+
+def inheriting(settings: Settings, fields: Mapping[str, Any]) -> Settings:
+    """`settings` with the fields that it is `to_inherit`."""
+    for path, value in to_inherit(settings, fields).items():
         name, field = path.split(".")
-        section = getattr(settings, name)
-        if getattr(section, field) == getattr(type(section)(), field):
-            changed: Any = dataclasses.replace(section, **{field: value})
-            settings = dataclasses.replace(settings, **{name: changed})
+        changed: Any = dataclasses.replace(getattr(settings, name), **{field: value})
+        settings = dataclasses.replace(settings, **{name: changed})
     return settings
 
 
@@ -108,9 +130,13 @@ def claim(workdir: epath.Path, settings: Settings, fingerprint: str) -> None:
     # Old scores must not pass for those of a run that is now being trained further.
     if (old := read_settings(workdir)) and configs.differences(old, settings):
         (workdir / "metrics.json").unlink(missing_ok=True)
-    values = dataclasses.asdict(settings)
-    for path in inherited(workdir):  # Still left out, so that the next resumption inherits too.
+    values, stored = dataclasses.asdict(settings), _read(workdir) if _is_used(workdir) else {}
+    for path in _lacking(stored) if stored else ():  # So that the next resumption inherits too.
         section, field = path.split(".")
         del values[section][field]
-    stamps = {"format_version": FORMAT_VERSION, "data_fingerprint": fingerprint}
+    stamps = {
+        "format_version": FORMAT_VERSION,
+        "first_format_version": _first_format(stored) if stored else FORMAT_VERSION,
+        "data_fingerprint": fingerprint,
+    }
     files.write_json(workdir / _CONFIG, stamps | values)

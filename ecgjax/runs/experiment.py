@@ -7,8 +7,8 @@ from ecgjax.config import loading as configs
 from ecgjax.config.combinations import check_combinations
 from ecgjax.config.fields import Settings
 from ecgjax.config.values import check_values
-from ecgjax.datasets import splits
-from ecgjax.datasets.examples import Dataset, Examples
+from ecgjax.datasets import protocols, splits
+from ecgjax.datasets.examples import Dataset
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.inference.saved_model import Provenance, SavedModel, load_model
@@ -71,8 +71,9 @@ def set_up(settings: Settings, data: Arrays | None = None) -> Experiment:
     if not len(sets.validation) and settings.train.select != "last":
         raise EcgjaxError("This split leaves no validation data. Raise split.validation_fraction.")
     provenance = _provenance(dataset, sets, source.provenance if source else Provenance())
-    if settings.split.is_by_patient and splits.patients_are_known(dataset):
-        _refuse_leak(dataset, sets.test, provenance)
+    if settings.split.is_by_patient:
+        advice = " Give this run the split of that one, split.rule too." if source else ""
+        protocols.refuse_leak(dataset, sets.test, provenance, advice)
     classes, variables = dataset.classes, None
     if source:
         fresh = assemble.fresh_variables(settings, sets.train, len(classes))
@@ -84,19 +85,6 @@ def set_up(settings: Settings, data: Arrays | None = None) -> Experiment:
 
 
 def _provenance(dataset: Dataset, sets: splits.Splits, earlier: Provenance) -> Provenance:
-    patients, records = set(earlier.patients), set(earlier.records)
-    for examples in (sets.train, sets.validation):
-        patients |= dataset.patients_in(examples)
-        records |= splits.qualified_records(dataset, examples)
+    seen = protocols.seen_in(dataset, sets.train, sets.validation, earlier=earlier)
     simulated = dataset.simulated or earlier.simulated
-    return Provenance(dataset.name, simulated, tuple(sorted(patients)), tuple(sorted(records)))
-
-
-def _refuse_leak(dataset: Dataset, test: Examples, seen: Provenance) -> None:
-    shared, _ = splits.shared_patients(dataset, test, set(seen.patients), set(seen.records))
-    if shared:
-        raise EcgjaxError(
-            f"This split is meant to be inter-patient, but patient {', '.join(sorted(shared)[:5])} "
-            "is in the test set and also in the training data (train.init_from's included). "
-            "Keep each patient's records on one side."
-        )
+    return Provenance(**vars(seen), dataset=dataset.name, simulated=simulated)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from etils import epath
 
-from ecgjax.datasets import splits
+from ecgjax.datasets import protocols, splits
 from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.evaluation import intervals, jackknife
 from ecgjax.evaluation import metrics as scores
 from ecgjax.evaluation.predictions import Predictions, as_matrix
-from ecgjax.inference.saved_model import Provenance, SavedModel
+from ecgjax.inference.saved_model import SavedModel
 from ecgjax.parallel import devices
 from ecgjax.reports import text
 from ecgjax.runs import predictions_file, preview, scored
@@ -22,11 +22,6 @@ from ecgjax.training import predict
 _MOST_RECORDS_LISTED = 1000
 
 log = logging.getLogger(__name__)
-
-
-def protocol(dataset: Dataset, examples: Examples, seen: Provenance) -> tuple[str, list[str]]:
-    """Read off who was seen in training, never taken from the config's word."""
-    return splits.protocol(dataset, examples, set(seen.patients), set(seen.records))
 
 
 def _predictions(
@@ -48,11 +43,11 @@ def _predictions(
 def _measure(
     model: SavedModel, dataset: Dataset, examples: Examples, predictions: Predictions
 ) -> dict[str, Any]:
-    kind, notes = protocol(dataset, examples, model.provenance)
+    kind, notes = protocols.of(dataset, examples, model.provenance)
     if model.provenance.simulated and not dataset.simulated:
         notes.append("The model was trained on simulated data.")
     bounds = None
-    if kind == splits.INTER_PATIENT:
+    if kind == protocols.INTER_PATIENT:
         estimates = jackknife.of_run(predictions)
         bounds = intervals.of_run(estimates, dataset.classes)
         notes += intervals.cautions(estimates)

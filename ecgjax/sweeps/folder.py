@@ -72,18 +72,29 @@ class SweepFolder:
 
 
 def _as_begun(path: epath.Path, cells: list[Cell]) -> list[Cell]:
-    """A sweep that 0.1.0 began keeps its recipes in every cell, so that they stay comparable."""
+    """A sweep of an earlier release keeps its rules and recipes, so its cells stay comparable."""
     later: dict[corrections.Correction, None] = {}
+    inherited: dict[str, Any] = {}
     for cell in cells:
         folder = path / cell.folder
         with contextlib.suppress(EcgjaxError):  # Running the cell says what is wrong.
-            is_first_release = "split.rule" in directory.inherited(folder)
-            if is_first_release and (stored := directory.read_settings(folder)):
-                later |= dict.fromkeys(corrections.predated(stored, configs.parse(cell.config)))
-    if not later:
-        return cells
-    log.warning("%s", corrections.describe(later))
-    return [dataclasses.replace(c, config=corrections.reverted(c.config, later)) for c in cells]
+            if own := directory.inherited(folder):
+                wanted = configs.parse(cell.config)
+                inherited |= directory.to_inherit(wanted, own)
+                if corrections.are_due(own) and (stored := directory.read_settings(folder)):
+                    later |= dict.fromkeys(corrections.predated(stored, wanted))
+    if later:
+        log.warning("%s", corrections.describe(later))
+
+    def continued(cell: Cell) -> Cell:
+        config, fields = corrections.reverted(cell.config, later), {}
+        # A grid over such a field means what it says.
+        unvaried = {field: value for field, value in inherited.items() if field not in cell.variant}
+        with contextlib.suppress(EcgjaxError):
+            fields = directory.to_inherit(configs.parse(config), unvaried)
+        return dataclasses.replace(cell, config=configs.with_overrides(config, fields))
+
+    return list(map(continued, cells)) if later or inherited else cells
 
 
 def _holds(folder: epath.Path, cell: Cell) -> bool:

@@ -151,7 +151,7 @@ def _tables(rows: Rows) -> dict[str, tuple[str, text.Table]]:
 
 
 def write(folder: epath.Path, title: str, rows: Rows, cells: Rows, *, draw: bool = True) -> None:
-    names, tables, plots = _score_names(rows), _tables(rows), {}
+    names, tables, drawn = _score_names(rows), _tables(rows), {}
     _write_variants(folder / "results.csv", rows)
     _write_cells(folder / "cells.csv", cells, names)
     files.write_json(folder / "results.json", {"format_version": FORMAT_VERSION, "rows": rows})
@@ -163,15 +163,15 @@ def write(folder: epath.Path, title: str, rows: Rows, cells: Rows, *, draw: bool
         else:
             path.unlink(missing_ok=True)
     if draw:
-        from ecgjax.sweeps import plots as sweep_plots
+        from ecgjax.sweeps import plots
 
-        plots = sweep_plots.save(folder / "figures", rows, cells, _overall(names), _by_class(names))
+        drawn = plots.save(folder / "figures", rows, cells, _overall(names), _by_class(names))
     page = pages.render(
         "sweeps/sweep.html",
         title=title,
         tables=tables,
         notes=notes(rows),
-        plots=plots,
+        plots=drawn,
         captions=_CAPTIONS,
         cells=cells,
     )

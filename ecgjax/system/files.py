@@ -136,6 +136,8 @@ def read_json(path: PathLike) -> Any:
         return json.loads(epath.Path(path).read_bytes())
     except ValueError as error:
         raise EcgjaxError(f"{path} is not valid JSON: {error}.") from error
+    except RecursionError:
+        raise EcgjaxError(f"{path} is nested too deeply to read. Simplify it.") from None
 
 
 def check_format(path: PathLike, content: Any, newest: int) -> None:

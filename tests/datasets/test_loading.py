@@ -11,7 +11,7 @@ import ecgjax
 from ecgjax import records
 from ecgjax.config.fields import Data, Preprocessing, Split
 from ecgjax.config.loading import to_settings
-from ecgjax.datasets import builders, combining, splits, storage
+from ecgjax.datasets import builders, combining, protocols, splits, storage
 from ecgjax.datasets.examples import DiskArray
 from ecgjax.datasets.sources import finding
 from ecgjax.synthesis.simulator import simulate_patient
@@ -259,11 +259,11 @@ def test_mitdb_has_its_published_counts():
     assert dataset.class_counts(sets.train).tolist() == [45866, 944, 3788, 415, 8]
     assert dataset.class_counts(sets.test).tolist() == [44259, 1837, 3221, 388, 7]
     assert dataset.notes == ("Leads of mitdb: MLII; V5 in 102, 104.",)
-    seen = dataset.patients_in(sets.train), splits.qualified_records(dataset, sets.train)
-    shared, notes = splits.shared_patients(dataset, sets.test, *seen)
-    assert not shared
+    seen = protocols.seen_in(dataset, sets.train)
+    name, notes = protocols.of(dataset, sets.test, seen)
+    assert name == "inter-patient"
     assert "201 and 202" in notes[0]
-    assert splits.shared_patients(dataset, sets.train, *seen)[0] == seen[0]
+    assert protocols.of(dataset, sets.train, seen).name == "intra-patient"
 
 
 @needs("mitdb")

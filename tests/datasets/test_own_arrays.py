@@ -3,7 +3,7 @@ import pytest
 
 from ecgjax import EcgjaxError
 from ecgjax.config.fields import Split
-from ecgjax.datasets import arrays, splits
+from ecgjax.datasets import arrays, protocols, splits
 
 SIGNAL = np.random.default_rng(0).normal(size=(12, 20))
 
@@ -68,15 +68,17 @@ def test_the_protocol_of_two_files_is_read_off_their_patients(tmp_path, patients
         dataset, Split(kind="records", test_records=("b/*",), validation_fraction=0)
     )
     assert sets.test.row.tolist() == list(range(12, 24))
-    assert (
-        splits.protocol(dataset, sets.test, dataset.patients_in(sets.train), set())[0] == expected
-    )
+    assert protocols.of(dataset, sets.test, protocols.seen_in(dataset, sets.train)).name == expected
 
 
 def test_patients_saved_from_a_database_are_still_its_patients():
     dataset = arrays.from_memory({"signal": SIGNAL, "label": [0, 1] * 6, "patient": ["db/1"] * 12})
-    assert splits.protocol(dataset, dataset.examples, {"db/1"}, set())[0] == "intra-patient"
-    assert splits.protocol(dataset, dataset.examples, {"db/2"}, set())[0] == "inter-patient"
+    assert (
+        protocols.of(dataset, dataset.examples, protocols.Seen(("db/1",))).name == "intra-patient"
+    )
+    assert (
+        protocols.of(dataset, dataset.examples, protocols.Seen(("db/2",))).name == "inter-patient"
+    )
 
 
 def test_labels_can_be_chosen_and_merged():

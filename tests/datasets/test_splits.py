@@ -67,6 +67,62 @@ def test_a_patient_who_gives_no_example_moves_nobody():
     assert patients_by_side(without, how) == expected
 
 
+def strips(numbers, prefix="db"):
+    """A record of one example for each patient."""
+    names, row = tuple(f"{n:04}" for n in numbers), np.arange(len(numbers))
+    examples = Examples({}, row, np.array(numbers) % 2, row, 0 * row, 0 * row)
+    return Dataset("db", ("a", "b"), names, tuple(f"{prefix}/{n}" for n in names), examples)
+
+
+def records_by_side(dataset, how):
+    return [set(dataset.records_in(each)) for each in vars(splits.split(dataset, how)).values()]
+
+
+@pytest.mark.parametrize("rule", ["stable", "even"])
+@pytest.mark.parametrize("size", [30, 200])
+@pytest.mark.parametrize("kind", ["beats", "beat_folds", "patient_folds"])
+def test_excluding_a_record_moves_no_other(kind, size, rule):
+    dataset, how = strips(range(size)), Split(kind=kind, rule=rule)
+    whole = records_by_side(dataset, how)
+    for name in dataset.records[:30]:
+        found = records_by_side(dataset, dataclasses.replace(how, exclude_records=(name,)))
+        assert found == [side - {name} for side in whole]
+
+
+def test_among_many_patients_each_keeps_a_side_whoever_else_is_there():
+    how = Split(kind="patient_folds")
+    whole, fewer = records_by_side(strips(range(2000)), how), strips(range(500, 700, 3))
+    assert records_by_side(fewer, how) == [side & set(fewer.records) for side in whole]
+    np.testing.assert_allclose(list(map(len, whole)), [1440, 160, 400], atol=45)
+
+
+@pytest.mark.parametrize("size", [30, 200])
+@pytest.mark.parametrize("kind", ["beats", "patient_folds"])
+def test_the_same_records_as_arrays_in_another_order_get_the_same_sides(kind, size):
+    again = strips(np.random.default_rng(0).permutation(size), "arrays/db")
+    how = Split(kind=kind)
+    assert records_by_side(again, how) == records_by_side(strips(range(size)), how)
+
+
+@pytest.mark.parametrize(
+    ("kind", "rule", "size"),
+    [("beats", "stable", 200), ("patient_folds", "even", 200), ("patient_folds", "stable", 49)],
+)
+def test_where_a_new_rule_gives_the_split_of_published_results(kind, rule, size):
+    new, old = (Split(kind=kind, rule=each) for each in (rule, "shuffled"))
+    assert records_by_side(strips(range(size)), new) == records_by_side(strips(range(size)), old)
+
+
+def test_no_fold_is_empty_however_many_records_are_excluded():
+    dataset, tested = strips(range(60)), []
+    for fold in range(5):
+        how = Split(kind="patient_folds", fold=fold, exclude_records=dataset.records[6:])
+        sides = records_by_side(dataset, how)
+        assert all(sides)
+        tested += sides[2]
+    assert sorted(tested) == list(dataset.records[:6])
+
+
 def test_the_stratified_rule_is_scikit_learns():
     dataset = random_dataset(0)
     label, patient = dataset.examples.label, dataset.patient_of(dataset.examples)
@@ -76,7 +132,7 @@ def test_the_stratified_rule_is_scikit_learns():
         np.testing.assert_array_equal(splits.split(dataset, how).test.row, rows)
 
 
-@pytest.mark.parametrize("rule", ["shuffled", "stratified"])
+@pytest.mark.parametrize("rule", ["stable", "shuffled", "stratified"])
 @pytest.mark.parametrize("kind", ["beats", "beat_folds", "patient_folds"])
 @pytest.mark.parametrize("classes", [2, 4])
 def test_twenty_records_of_one_example_give_three_sets(rule, kind, classes):
