@@ -70,8 +70,8 @@ def _differences(stored: Mapping[str, Any], cell: grids.Cell) -> dict[str, tuple
     """A field that is newer than the result must be at a value that does what was done then."""
     old = configs.parse(configs.without_stamps({**stored, "format_version": 1}))
     changed = configs.differences(old, configs.parse(cell.config))
-    if "label_file" not in stored["data"]:
-        changed.pop("data.label_file", None)
+    for field in {"label_file", "infer"} - stored["data"].keys():  # For users' own folders.
+        changed.pop(f"data.{field}", None)
     if "split.rule" in changed and _splits_alike(old.split, changed["split.rule"][1]):
         del changed["split.rule"]
     return changed
