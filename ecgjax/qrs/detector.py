@@ -1,7 +1,7 @@
 """Finds the beats of a recording in all its leads, at any rate, gain and polarity.
 
 One small network judges each lead's peaks (`candidates`, `evidence`). Another weighs the leads and
-the rhythm (`fusion`). See docs/qrs.md.
+the rhythm (`events`). See docs/qrs.md.
 """
 
 import dataclasses
@@ -9,8 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgjax.qrs import events as fusion
-from ecgjax.qrs import evidence, perceptron, quality
+from ecgjax.qrs import events, evidence, perceptron, quality
 from ecgjax.qrs.envelope import CHUNK_SECONDS, Chunk, chunks, inside, local_median, tallest
 from ecgjax.qrs.evidence import Evidence
 from ecgjax.qrs.lobes import dominant_peaks
@@ -83,20 +82,20 @@ def _doubtful(chances: np.ndarray, likeness: np.ndarray) -> np.ndarray:
 
 def _detect(leads: Sequence[Evidence]) -> tuple[np.ndarray, np.ndarray]:
     """The beats, in the chunk's samples, and whether an artefact may have shaped each."""
-    events = fusion.events(leads)
-    chances = perceptron.probabilities("fusion", events.features)
+    possible = events.events(leads)
+    chances = perceptron.probabilities("fusion", possible.features)
     p = 1 - chances[:, NO_BEAT]
-    found = np.flatnonzero((p > 0.5) & tallest(events.times, p, fusion.REFRACTORY_SECONDS))
-    beats = _placed(leads, events.seen_at[found], events.support[found])
-    distinct = tallest(beats, p[found], fusion.REFRACTORY_SECONDS / 2 * leads[0].chunk.fs)
-    return beats[distinct], _doubtful(chances, events.likeness)[found[distinct]]
+    found = np.flatnonzero((p > 0.5) & tallest(possible.times, p, events.REFRACTORY_SECONDS))
+    beats = _placed(leads, possible.seen_at[found], possible.support[found])
+    distinct = tallest(beats, p[found], events.REFRACTORY_SECONDS / 2 * leads[0].chunk.fs)
+    return beats[distinct], _doubtful(chances, possible.likeness)[found[distinct]]
 
 
 def _scan_chunk(parts: Sequence[Chunk], given: np.ndarray | None) -> Scan:
     """The scan of one chunk of each lead with its margins, in the chunk's own samples."""
     by_lead = [quality.chunk_stretches(chunk) for chunk in parts]
     leads = [evidence.weigh(x, as_ranges(own)) for x, own in zip(parts, by_lead, strict=True)]
-    leads[1:] = [lead.without(fusion.other_heart(leads[0], lead)) for lead in leads[1:]]
+    leads[1:] = [lead.without(events.other_heart(leads[0], lead)) for lead in leads[1:]]
     leads = [lead.without(lead.no_ecg()) for lead in leads]
     beats, doubtful = _detect(leads)
     useless = [np.vstack([x.unreadable, quality.disturbed(x.chunk, beats)]) for x in leads]
@@ -105,7 +104,7 @@ def _scan_chunk(parts: Sequence[Chunk], given: np.ndarray | None) -> Scan:
         readable = ~inside(beats, as_ranges(unreadable))
         beats, doubtful = beats[readable], doubtful[readable]
     else:
-        same = fusion.nearest(given, beats, _MATCH_SECONDS * parts[0].fs)
+        same = events.nearest(given, beats, _MATCH_SECONDS * parts[0].fs)
         beats, doubtful = given, np.append(doubtful, False)[same]
     cut = np.all([lead.is_cut(beats) for lead in leads], axis=0)
     return Scan(beats, unreadable, np.stack([x.quality(beats) for x in leads], 1), doubtful | cut)
