@@ -1,6 +1,7 @@
-"""The Chromium on PATH, driven by Playwright and kept off the network."""
+"""The Chromium or Firefox on PATH, driven by Playwright and kept off the network."""
 
 import contextlib
+import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,17 @@ _FLAGS = (
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 )
+FIREFOX = shutil.which("firefox-esr") or shutil.which("firefox")
+# Beyond those that Playwright sets.
+_PREFERENCES: dict[str, str | float | bool] = {
+    "network.dns.disabled": True,
+    "network.captive-portal-service.enabled": False,
+    "network.trr.mode": 5,
+    "dom.push.connection.enabled": False,
+    "browser.region.network.url": "",
+    "services.settings.server": "data:,#remote-settings-dummy/v1",
+    "security.fileuri.strict_origin_policy": True,  # As users have it.
+}
 
 
 @contextlib.contextmanager
@@ -21,6 +33,22 @@ def chromium() -> Iterator[Browser]:
     with (
         sync_playwright() as playwright,
         playwright.chromium.launch(executable_path=CHROMIUM, args=_FLAGS) as browser,
+    ):
+        yield browser
+
+
+@contextlib.contextmanager
+def firefox() -> Iterator[Browser]:
+    if not FIREFOX:
+        raise SystemExit("This needs firefox on PATH. On Debian: apt-get install firefox-esr")
+    with (
+        sync_playwright() as playwright,
+        playwright.firefox.launch(
+            channel="moz-firefox",
+            executable_path=FIREFOX,
+            firefox_user_prefs=_PREFERENCES,
+            env={**os.environ, "MOZ_REMOTE_SETTINGS_DEVTOOLS": "1"},  # Or it ignores that server.
+        ) as browser,
     ):
         yield browser
 

@@ -16,8 +16,9 @@ from ecgjax.records import Recording
 from ecgjax.records.episodes import Episode
 from ecgjax.system import threads
 
-# Format 2 added warnings, episodes, af_burden and model.multi_label.
-FORMAT_VERSION = 2
+# Format 2 added warnings, episodes, af_burden and model.multi_label; 3, unreliable_rhythms.
+FORMAT_VERSION = 3
+UNRELIABLE_RHYTHMS = ("SVT", "asystole")  # By their scores in docs/rhythms.md.
 
 shipped_model = functools.cache(load_model)
 
@@ -98,6 +99,7 @@ def summary(found: Findings, model: SavedModel) -> dict[str, Any]:
         "ectopy": {name: holter.ectopy(found.rhythm, name) for name in ectopic},
         "pauses": holter.pauses(found.rhythm),
         "episodes": [episode._asdict() for episode in found.episodes],
+        "unreliable_rhythms": [] if found.doubts else list(UNRELIABLE_RHYTHMS),
         "af_burden": None if found.doubts else af / max(duration - unreadable, af, 1 / fs),
         "unreadable_s": unreadable,
         "unreadable": [

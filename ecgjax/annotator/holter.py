@@ -16,7 +16,7 @@ _RATE_BEATS = 8
 @dataclasses.dataclass(frozen=True)
 class Rhythm:
     times: np.ndarray  # Of each beat, in seconds.
-    intervals: np.ndarray  # Before each beat; NaN for the first, and after an unreadable stretch.
+    intervals: np.ndarray  # Before each beat; NaN for the first, and where it is unreadable.
     labels: np.ndarray
 
     @classmethod
@@ -24,14 +24,20 @@ class Rhythm:
         cls, beats: np.ndarray, labels: np.ndarray, unreadable: Sequence[Stretch], fs: float
     ) -> "Rhythm":
         intervals = np.diff(beats / fs, prepend=np.nan)
-        following = np.searchsorted(beats, [stretch.start for stretch in unreadable])
-        intervals[following[following < len(beats)]] = np.nan
+        for start, stop, _ in unreadable:
+            intervals[beats.searchsorted(start, "right") : beats.searchsorted(stop) + 1] = np.nan
         return cls(beats / fs, intervals, labels)
 
     def rates(self) -> np.ndarray:
         """Beats a minute over the intervals around each beat; NaN near an unreadable stretch."""
         count = min(_RATE_BEATS, len(self.intervals) - 1)
         return 60 * count / np.convolve(self.intervals, np.ones(count), "same")
+
+    def mean_rate(self, start: float, end: float) -> int | None:
+        """Beats a minute, over the counted intervals from one time to another."""
+        first, stop = self.times.searchsorted(start), self.times.searchsorted(end, "right")
+        within = self.intervals[first + 1 : stop]
+        return round(60 / np.nanmean(within)) if np.isfinite(within).any() else None
 
     def runs(self, label: str) -> tuple[np.ndarray, np.ndarray]:
         """The first beat and the length of each unbroken series of beats with `label`."""

@@ -11,6 +11,7 @@ import numpy as np
 from ecgjax.annotator import holter, packing
 from ecgjax.annotator.labelling import Labelling
 from ecgjax.records import Recording
+from ecgjax.records.episodes import RHYTHM_NOTES
 from ecgjax.reports import pages
 from ecgjax.reports.colours import RHYTHM_COLOURS, class_colours
 from ecgjax.system.files import PathLike
@@ -19,6 +20,14 @@ DOUBTFUL_BELOW = 0.75
 _PACED_SHARE = 0.25  # More Q beats than this come from a pacemaker, not from doubt.
 _PERIODS = (300, 600, 1800, 3600, 7200, 14400, 21600, 43200, 86400)
 _MOST_PERIODS = 25
+_CONTRAST = 5.1  # Which leaves 4.5 on the page's tinted backgrounds.
+_SPELLED = {
+    "VF": "ventricular fibrillation or flutter",
+    "asystole": "no heartbeat",
+    "VT": "ventricular tachycardia",
+    "AF": "atrial fibrillation or flutter",
+    "SVT": "supraventricular tachycardia",
+}
 
 
 def write(
@@ -35,8 +44,8 @@ def write(
 def _values(
     recording: Recording, summary: Mapping[str, Any], rhythm: holter.Rhythm, result: Labelling
 ) -> dict[str, Any]:
-    plan, colours = packing.plan(recording), class_colours(result.classes)
-    table = _table(result)
+    plan, table, rhythms = packing.plan(recording), _table(result), _rhythms(summary)
+    colours = {name: _legible(colour) for name, colour in class_colours(result.classes).items()}
     identity = json.dumps([summary["name"], recording.length, result.classes, table])
     data = {
         "name": summary["name"],
@@ -48,12 +57,11 @@ def _values(
         "multiLabel": summary["model"]["multi_label"],
         "windowSeconds": result.window_seconds,
         "pauseSeconds": holter.PAUSE_SECONDS,
-        "breaks": _breaks(rhythm),
         "namesRhythms": summary["af_burden"] is not None or bool(summary["episodes"]),
         "episodes": [
             [each["start_s"], each["end_s"], each["rhythm"]] for each in summary["episodes"]
         ],
-        "rhythmColours": list(RHYTHM_COLOURS.items()),
+        "rhythms": list(rhythms.values()),
         "unreadable": [
             [each["start_s"], each["stop_s"], each["reason"]] for each in summary["unreadable"]
         ],
@@ -64,8 +72,9 @@ def _values(
         "title": summary["name"],
         "summary": summary,
         "colours": colours,
-        "rhythm_colours": RHYTHM_COLOURS,
-        "rhythms": _rhythms(summary["episodes"]),
+        "rhythms": rhythms,
+        "totals": _totals(summary["episodes"]),
+        "mean_rate": rhythm.mean_rate,
         "periods": _periods(summary["duration_s"], rhythm, result, recording.fs),
         "doubtful_below": DOUBTFUL_BELOW,
         "clock": _clock,
@@ -81,9 +90,25 @@ def _clock(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02d}:{second:02d}"
 
 
-def _breaks(rhythm: holter.Rhythm) -> list[float]:
-    """A moment within each interval that the summary does not count, so that the viewer agrees."""
-    return ((rhythm.times[:-1] + rhythm.times[1:]) / 2)[np.isnan(rhythm.intervals[1:])].tolist()
+def _legible(colour: str) -> str:
+    """`colour`, darkened until text in it has enough contrast with white, by WCAG's measure."""
+    rgb = np.array(list(bytes.fromhex(colour[1:]))) / 255
+    while 1.05 / (((rgb + 0.055) / 1.055) ** 2.4 @ (0.2126, 0.7152, 0.0722) + 0.05) < _CONTRAST:
+        rgb *= 0.98
+    return "#" + bytes(np.rint(255 * rgb).astype(np.uint8)).hex()
+
+
+def _rhythms(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    return {
+        name: {
+            "name": name,
+            "spelled": _SPELLED[name],
+            "colour": _legible(colour),
+            "note": RHYTHM_NOTES[name][0],
+            "unreliable": name in summary["unreliable_rhythms"],
+        }
+        for name, colour in RHYTHM_COLOURS.items()
+    }
 
 
 def _doubtful(result: Labelling) -> np.ndarray:
@@ -107,7 +132,7 @@ def _table(result: Labelling) -> dict[str, str]:
     return {name: packing.pack(column.tobytes()) for name, column in columns.items()}
 
 
-def _rhythms(episodes: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, float]]:
+def _totals(episodes: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, float]]:
     """Of each rhythm that occurs: how often, for how long, and its longest episode."""
     found = {}
     for name in RHYTHM_COLOURS:

@@ -68,7 +68,10 @@ def _described(summary: Mapping[str, Any], rows: int) -> str:
     seconds: dict[str, float] = collections.defaultdict(float)
     for episode in summary["episodes"]:
         seconds[episode["rhythm"]] += episode["end_s"] - episode["start_s"]
-    rhythms = "".join(f", {name} {total:,.0f} s" for name, total in seconds.items())
+    remarks = dict.fromkeys(summary["unreliable_rhythms"], " (unreliable)")
+    rhythms = "".join(
+        f", {name} {total:,.0f} s{remarks.get(name, '')}" for name, total in seconds.items()
+    )
     return (
         f"lead {'+'.join(summary['leads'])} at {summary['fs']:g} Hz, "
         f"{rows:,} {'windows' if summary['window_s'] else 'beats'} ({counts}){rhythms}"

@@ -3,6 +3,7 @@ import gzip
 import html
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -13,11 +14,13 @@ from scipy.signal import resample_poly
 
 import ecgjax
 from ecgjax import cli
+from ecgjax.annotator import holter
 from ecgjax.config.loading import to_settings
 from ecgjax.datasets.sources.catalogue import DS2
 from ecgjax.dsp import pipeline
 from ecgjax.inference.saved_model import SHIPPED, Provenance, SavedModel
 from ecgjax.network.network import Network
+from ecgjax.qrs.quality import Stretch
 from ecgjax.synthesis.simulator import simulate_patient
 from tests.support import needs, read_csv
 
@@ -97,6 +100,24 @@ def test_a_lead_that_fails_for_a_while_does_not_matter():
     assert len(result.samples) == len(PATIENT.samples)
     assert not result.summary["unreadable"]
     assert np.mean(result.labels == both.labels) > 0.98
+
+
+def test_the_summary_and_the_terminal_call_asystole_unreliable(tmp_path, capsys):
+    stopped = LEAD[: 40 * 360].copy()
+    start, stop = PATIENT.samples[[20, 30]] + 170
+    noise = np.random.default_rng(0).normal(0, 0.005, stop - start)
+    stopped[start:stop] = np.linspace(stopped[start], stopped[stop], stop - start) + noise
+    np.savetxt(tmp_path / "x.txt", stopped)
+    assert cli.main(["annotate", str(tmp_path / "x.txt"), "--fs=360", f"--out={tmp_path}"]) == 0
+    assert re.search(r"asystole \d+ s \(unreliable\)", capsys.readouterr().out)
+    summary = json.loads((tmp_path / "x.json").read_text())
+    assert summary["unreliable_rhythms"] == ["SVT", "asystole"]
+
+
+def test_beats_within_fibrillation_bound_no_pause():
+    beats = np.array([0, 1, 5, 9, 14, 15])  # As a model of one's own leaves them.
+    rhythm = holter.Rhythm.of(beats, np.full(6, "N"), [Stretch(2, 13, "VF")], 1)
+    assert holter.pauses(rhythm) == {"count": 0, "longest_interval_s": 1.0}
 
 
 TIMES = np.arange(7500) / 250

@@ -2,6 +2,7 @@
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
+const LAST_SAMPLE = Math.round(data.duration * data.fs) - 1;
 const INK = "#1c2430";
 const GREY = "#5a6675";
 const FONT = "11px system-ui, sans-serif";
@@ -51,6 +52,15 @@ function clock(time, digits = 0) {
   return digits ? `${text}.${decimals.slice(0, digits)}` : text;
 }
 
+/** Seconds, m:ss or h:mm:ss; NaN for anything else. */
+function parseTime(text) {
+  if (!/^\d+(:\d+){0,2}([.,]\d*)?$/.test(text)) return NaN;
+  return text
+    .replace(",", ".")
+    .split(":")
+    .reduce((total, part) => 60 * total + Number(part), 0);
+}
+
 /** The bytes that `packing.pack` made into `text`. */
 function unpack(text) {
   const characters = atob(text);
@@ -84,19 +94,3 @@ function write(context, text, x, y, { colour = GREY, align = "left", bold = fals
 }
 
 const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
-
-const rhythmColours = new Map(data.rhythmColours);
-const episodes = data.episodes.map(([time, end, name]) => ({
-  time,
-  end,
-  name,
-  colour: rhythmColours.get(name),
-}));
-const unreadable = data.unreadable.map(([time, end, reason]) => ({
-  time,
-  end,
-  name: `unreadable: ${reason}`,
-  colour: "#78828f",
-}));
-const stretches = [...unreadable, ...episodes].sort((a, b) => a.time - b.time);
-const stretchesIn = (from, to) => stretches.filter(({ time, end }) => time <= to && end > from);

@@ -5,7 +5,13 @@ const ECTOPIC = ["S", "V"];
 function makeFinders(table) {
   const pauses = () => table.beats.filter((_, i) => table.intervals[i] >= data.pauseSeconds);
   const others = [
-    { name: "Episode", key: "e", always: data.namesRhythms, items: () => episodes },
+    { name: "Episode", key: "e", always: data.namesRhythms, items: () => table.episodes },
+    ...data.rhythms.map(({ name, spelled, colour }) => ({
+      name: data.classes.includes(name) ? `${name} episode` : name,
+      spelled,
+      colour,
+      items: () => table.episodes.filter((episode) => episode.name === name),
+    })),
     {
       name: "Doubtful",
       key: "d",
@@ -38,11 +44,12 @@ function makeFinders(table) {
 /** A pair of buttons, and a function that brings their count up to date. */
 function finderButtons(finder, find) {
   const key = finder.key?.toUpperCase();
+  const what = finder.spelled ? `episode of ${finder.name}: ${finder.spelled}` : finder.name;
   const button = (word, direction, shortcut, ...children) =>
     element(
       "button",
       {
-        title: `${word} ${finder.name}${key ? ` (${shortcut})` : ""}`,
+        title: `${word} ${what}${key ? ` (${shortcut})` : ""}`,
         onclick: () => find(finder, direction),
       },
       ...children,

@@ -13,15 +13,24 @@ class Overview {
 
   constructor(box, table) {
     Object.assign(this, { box, table, canvas: box.querySelector("canvas") });
-    const size = (i) =>
-      ECTOPIC.includes(data.classes[i]) ? Number.MAX_VALUE : table.members[i].length;
-    this.classes = [...data.classes.keys()]
-      .filter((i) => i !== table.usual && size(i))
-      .sort((a, b) => size(b) - size(a))
+  }
+
+  /** A lane for S, for V, for each class that an edit gave, and then for the commonest others. */
+  arrange() {
+    const { members, usual, episodes } = this.table;
+    const needs = members.map((rows, i) => {
+      if (ECTOPIC.includes(data.classes[i])) return Number.MAX_VALUE;
+      return rows.length + (rows.some((row) => row.edited) ? this.table.rows.length : 0);
+    });
+    this.classes = [...needs.keys()]
+      .filter((i) => i !== usual && needs[i])
+      .sort((a, b) => needs[b] - needs[a])
       .slice(0, Overview.MOST_CLASSES)
       .sort((a, b) => a - b);
-    this.bottom = this.laneTop(this.classes.length + Number(data.namesRhythms));
-    box.style.height = `${this.bottom + Overview.AXIS_HEIGHT}px`;
+    this.hasEpisodes = data.namesRhythms || episodes.length > 0;
+    this.bottom = this.laneTop(this.classes.length + Number(this.hasEpisodes));
+    this.width = this.box.clientWidth - Overview.LEFT;
+    this.box.style.height = `${this.bottom + Overview.AXIS_HEIGHT}px`;
   }
 
   laneTop(lane) {
@@ -40,7 +49,7 @@ class Overview {
   timeAt(x, y) {
     const perPixel = data.duration / this.width;
     const time = clamp((x - Overview.LEFT) * perPixel, 0, data.duration);
-    const lanes = [...this.classes.map((i) => this.table.members[i]), episodes];
+    const lanes = [...this.classes.map((i) => this.table.members[i]), this.table.episodes];
     const items = lanes[Math.floor((y - Overview.RATE_HEIGHT) / Overview.LANE_HEIGHT)] ?? [];
     return nearest(items, time, 4 * perPixel)?.time ?? time;
   }
@@ -52,14 +61,14 @@ class Overview {
   }
 
   draw() {
-    this.width = this.box.clientWidth - Overview.LEFT;
+    this.arrange();
     const context = blankContext(this.canvas);
     this.drawAxis(context);
     for (const stretch of unreadable)
       this.drawStretch(context, stretch, "#d5d9df", 0, this.bottom, 1);
     this.drawRate(context);
     this.classes.forEach((i, lane) => this.drawClass(context, i, this.laneTop(lane)));
-    if (data.namesRhythms) this.drawEpisodes(context, this.laneTop(this.classes.length));
+    if (this.hasEpisodes) this.drawEpisodes(context, this.laneTop(this.classes.length));
   }
 
   drawStretch(context, { time, end }, colour, top, height, narrowest) {
@@ -146,8 +155,8 @@ class Overview {
   drawEpisodes(context, top) {
     write(context, "Episodes", 0, top + 10, { colour: INK, bold: true });
     // The gravest last, so that nothing hides it where a pixel holds several.
-    const names = [...rhythmColours.keys()];
-    for (const episode of episodes.toSorted(
+    const names = [...rhythms.keys()];
+    for (const episode of this.table.episodes.toSorted(
       (a, b) => names.indexOf(b.name) - names.indexOf(a.name),
     )) {
       const width = this.drawStretch(

@@ -45,7 +45,7 @@ class Paper {
     const context = blankContext(this.canvas);
     // Layer by layer, so that a tall beat may reach into the next line, as it would on paper.
     const layers = [
-      () => this.drawGrid(context),
+      (from) => this.drawGrid(context, from),
       (from) => this.drawStretches(context, from),
       (from) => selection && this.drawSelection(context, from, selection),
       (from, i) =>
@@ -65,24 +65,30 @@ class Paper {
     this.box.ariaBusy = "false";
   }
 
-  drawGrid(context) {
+  /** The paper ends where the recording does. */
+  drawGrid(context, from) {
+    const width = clamp(this.x(data.duration - from), 0, this.width);
     const [top, height] = [Paper.LABEL_HEIGHT, this.lineHeight - Paper.LABEL_HEIGHT];
     const pixel = 1 / devicePixelRatio;
     const sharp = (at) => Math.round(at / pixel) * pixel;
-    fill(context, "#fffbfa", 0, top, this.width, height);
+    fill(context, "#fffbfa", 0, top, width, height);
     for (const [mm, colour] of [
       [1, "#fbe9e7"],
       [5, "#f1bfbb"],
     ]) {
-      for (let x = 0; x < this.width; x += mm * this.mm)
+      for (let x = 0; x < width; x += mm * this.mm)
         fill(context, colour, sharp(x), top, pixel, height);
       for (let y = 0; y < height; y += mm * this.mm)
-        fill(context, colour, 0, sharp(top + y), this.width, pixel);
+        fill(context, colour, 0, sharp(top + y), width, pixel);
     }
   }
 
   drawStretches(context, from) {
-    for (const { time, end, colour } of stretchesIn(from, from + this.lineSeconds)) {
+    for (const { time, end, colour } of reaching(
+      this.table.stretches,
+      from,
+      from + this.lineSeconds,
+    )) {
       const left = Math.max(this.x(time - from), 0);
       const width = Math.min(this.x(end - from), this.width) - left;
       fill(
@@ -149,7 +155,11 @@ class Paper {
       );
     });
     let free = caption(clock(from), 1, this.lineHeight - 11, INK);
-    for (const { time, name, colour } of stretchesIn(from, from + this.lineSeconds)) {
+    for (const { time, name, colour } of reaching(
+      this.table.stretches,
+      from,
+      from + this.lineSeconds,
+    )) {
       free = caption(name, Math.max(this.x(time - from), free), this.lineHeight - 11, colour);
     }
   }
@@ -166,7 +176,6 @@ class Paper {
       const middle = x - this.x(interval) / 2;
       if (this.x(interval) > 44 && middle > 14 && middle < this.width - 14) {
         write(context, Math.round(1000 * interval), middle, y, {
-          colour: "#8a94a1",
           align: "center",
         });
       }

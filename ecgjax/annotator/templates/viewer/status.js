@@ -21,8 +21,16 @@ function describeRow(table, row) {
   ];
 }
 
-function describeStretch({ time, end, name }) {
-  return `${name}, ${end - time < 60 ? `${(end - time).toFixed(1)} s` : clock(end - time)} from ${clock(time)}`;
+function describeStretch(table, stretch) {
+  const { time, end, name, spelled, unreliable } = stretch;
+  const lasting = end - time < 60 ? `${(end - time).toFixed(1)} s` : clock(end - time);
+  const span = `${lasting} from ${clock(time, 1)} to ${clock(end, 1)}`;
+  if (!spelled) return `${name}, ${span}`;
+  const rate = Math.round(table.meanRate(time, end));
+  const remark = isModels(stretch) ? unreliable && "an unreliable call" : "marked by you";
+  return [`${name} (${spelled})`, span, rate && `mean ${rate} bpm`, remark]
+    .filter(Boolean)
+    .join(", ");
 }
 
 function describeSelection(table, rows, cursor) {
@@ -31,6 +39,8 @@ function describeSelection(table, rows, cursor) {
   let parts = [`no ${THING} here`];
   if (rows.length === 1) parts = describeRow(table, rows[0]);
   if (rows.length > 1) parts = [`${counted(rows.length, THING)} selected`];
-  const stretches = stretchesIn(cursor, cursor).map(describeStretch);
+  const stretches = reaching(table.stretches, cursor, cursor).map((each) =>
+    describeStretch(table, each),
+  );
   return [clock(cursor, 3), ...parts, ...stretches].filter(Boolean).join(" · ");
 }

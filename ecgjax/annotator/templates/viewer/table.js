@@ -1,4 +1,4 @@
-// The rows of .beats.csv: one for each beat or, from a rhythm model, for each window.
+// The rows of .beats.csv: one for each beat or, from a rhythm model, for each window; and the episodes.
 // A row's `classes` are positions in `data.classes`; `source` is its position in the model's table.
 
 const THING = data.windowSeconds ? "window" : "beat";
@@ -35,8 +35,19 @@ class Table {
     this.usual = data.windowSeconds || data.multiLabel ? null : first;
   }
 
-  /** Makes the rows the model's with `changes`: pairs of a sample and its classes, null for none. */
+  /** Makes the table the model's with `changes`: those of `applyToRows`, and those of `marked`. */
   apply(changes) {
+    this.applyToRows(changes.filter(Array.isArray));
+    const marks = changes.filter((change) => !Array.isArray(change));
+    this.hasMarks = marks.length > 0;
+    this.episodes = marks.reduce(marked, modelEpisodes);
+    this.stretches = [...unreadable, ...this.episodes].sort((a, b) => a.time - b.time);
+    const fibrillation = this.episodes.filter(({ name }) => name === "VF");
+    this.intervals = intervalsBefore(this.beats, [...unreadable, ...fibrillation]);
+  }
+
+  /** Each change is a pair of a sample and its classes, which are null for a deleted row. */
+  applyToRows(changes) {
     const left = new Map(changes);
     [this.rows, this.deleted] = [[], []];
     for (const row of this.modelRows) {
@@ -55,7 +66,16 @@ class Table {
     this.members = data.classes.map(() => []);
     for (const row of this.rows) for (const i of row.classes) this.members[i].push(row);
     this.beats = data.windowSeconds ? this.unlabelledBeats : this.rows;
-    this.intervals = intervalsBefore(this.beats);
+  }
+
+  /** Beats a minute, over the counted intervals from one time to another; NaN if there is none. */
+  meanRate(from, to) {
+    const within = this.intervals.subarray(
+      firstFrom(this.beats, from) + 1,
+      firstAfter(this.beats, to),
+    );
+    const known = within.filter(Number.isFinite);
+    return (60 * known.length) / known.reduce((total, interval) => total + interval, 0);
   }
 
   /** The beats from one time to another, or the windows that reach into that span. */
@@ -76,28 +96,13 @@ class Table {
       (p) => p / 1e6,
     );
   }
-
-  csv() {
-    const header = ["sample", "time_s", "label", ...data.classes.map((name) => `p_${name}`)];
-    const blanks = data.classes.map(() => "");
-    const lines = this.rows.map((row) => {
-      const odds = row.source === null ? blanks : this.probabilities(row);
-      return `${row.sample},${Number(row.time.toFixed(4))},${csvCell(labelOf(row))},${odds}\n`;
-    });
-    return `${header.map(csvCell)}\n${lines.join("")}`;
-  }
 }
 
-/** NaN for the first beat, and across a stretch in which beats cannot be counted. */
-function intervalsBefore(beats) {
+/** NaN for the first beat, and for each interval that reaches into one of `uncounted`. */
+function intervalsBefore(beats, uncounted) {
   const intervals = new Float64Array(beats.length).fill(NaN);
   for (let i = 1; i < beats.length; i++) intervals[i] = beats[i].time - beats[i - 1].time;
-  for (const time of data.breaks) intervals[firstFrom(beats, time)] = NaN;
+  for (const { time, end } of uncounted)
+    intervals.fill(NaN, firstAfter(beats, time), firstFrom(beats, end) + 1);
   return intervals;
-}
-
-/** As `files.write_csv` writes text: quoted if need be, and never a spreadsheet's formula. */
-function csvCell(text) {
-  const safe = /^[=+\-@\t\r]/.test(text) ? `'${text}` : text;
-  return /[",\r\n]/.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;
 }

@@ -13,8 +13,8 @@ class Viewer {
     this.finders = makeFinders(table);
     this.finderButtons = this.finders.map((finder) => finderButtons(finder, this.find.bind(this)));
     byId("finders").append(...this.finderButtons.map(({ group }) => group));
-    // The selection runs from the anchor to the cursor.
-    Object.assign(this, { start: 0, cursor: null, anchor: null });
+    // The selection runs from the anchor to the cursor. A notice stands until the next input.
+    Object.assign(this, { start: 0, cursor: null, anchor: null, notice: "" });
   }
 
   get span() {
@@ -23,6 +23,20 @@ class Viewer {
 
   get selected() {
     return this.cursor === null ? [] : this.table.rowsIn(...this.span);
+  }
+
+  /** What can be marked: the selected span or else the episode here, and the moves of its ends. */
+  get episodeChanges() {
+    if (this.cursor === null) return {};
+    const { episodes } = this.table;
+    const [time, last] = this.span;
+    const end = Math.min(last + 1 / data.fs, data.duration); // A beat at the cursor is within.
+    const span = time < last ? { time, end } : reaching(episodes, time, time)[0];
+    return {
+      span: span && { time: span.time, end: span.end },
+      start: startMoved(episodes, time),
+      end: episodes.some((episode) => episode.time === last) ? null : endMoved(episodes, end),
+    };
   }
 
   isShown(time) {
@@ -39,11 +53,13 @@ class Viewer {
 
   showEdits() {
     const { edits } = this;
-    this.table.apply(edits.steps.flat());
+    this.table.apply(edits.current.flat());
     this.finderButtons.forEach(({ update }) => update());
     byId("edits").textContent = edits.describe();
     byId("edits").classList.toggle("unsaved", edits.unsaved);
-    byId("undo").disabled = byId("undo-all").disabled = byId("stale").hidden = !edits.steps.length;
+    byId("arrived").hidden = !edits.awaitsWord;
+    byId("undo").disabled = !edits.steps.length;
+    byId("undo-all").disabled = byId("stale").hidden = !edits.current.length;
     byId("redo").disabled = !edits.undone.length;
     this.overview.draw();
     this.show();
@@ -55,10 +71,25 @@ class Viewer {
     const onBeats = first < last || (selected.length > 0 && !data.windowSeconds);
     this.paper.draw(start, cursor === null ? null : { first, last, onBeats });
     this.overview.mark(start, start + this.paper.seconds);
-    byId("time").value = clock(start);
-    byId("status").textContent = describeSelection(this.table, selected, cursor);
+    if (document.activeElement !== byId("time")) byId("time").value = clock(start);
+    const notice = this.notice && element("b", {}, `${this.notice} `);
+    byId("status").replaceChildren(notice, describeSelection(this.table, selected, cursor));
+    this.enableButtons(selected);
+    rememberView(this);
+  }
+
+  say(notice) {
+    this.notice = notice;
+    this.show();
+  }
+
+  enableButtons(selected) {
+    const { span, start, end } = this.episodeChanges;
+    byId("rhythm").disabled = !span;
+    byId("start-here").disabled = !start;
+    byId("end-here").disabled = !end;
     byId("delete").disabled = !selected.length;
-    byId("add").disabled = cursor === null || selected.length > 0;
+    byId("add").disabled = this.cursor === null || selected.length > 0;
     [...byId("labels").children].forEach((button, i) => {
       button.disabled = !selected.length;
       button.ariaPressed = String(this.allHave(selected, i));
@@ -85,12 +116,22 @@ class Viewer {
   }
 
   /** Moves the cursor to `time`, or to a beat within `reach` of it. */
-  select(time, { reach = 0.001, extend = false, centre = false } = {}) {
+  place(time, reach = 0.001, extend = false) {
     const beat = data.windowSeconds ? null : nearest(this.table.rows, time, reach);
     this.cursor = beat?.time ?? clamp(time, 0, data.duration - 1 / data.fs);
     if (!extend || this.anchor === null) this.anchor = this.cursor;
+  }
+
+  /** Brings the cursor onto the paper, and the paper into a window too small for the whole page. */
+  showCursor(centre = false) {
     if (centre || !this.isShown(this.cursor)) this.centre(this.cursor);
     else this.show();
+    for (const id of ["editor", "paper"]) byId(id).scrollIntoView({ block: "nearest" });
+  }
+
+  select(time, { reach, extend, centre } = {}) {
+    this.place(time, reach, extend);
+    this.showCursor(centre);
   }
 
   /** The next of `items`, from the cursor or, if that has been scrolled away, from the page. */
@@ -109,18 +150,24 @@ class Viewer {
     if (row) this.select(row.time, { extend });
   }
 
+  /** Goes on from the other end when there is none left. */
   find(finder, direction) {
-    const item = this.following(finder.items(), direction);
-    if (item) this.select(item.time, { reach: 0, centre: true });
-    else
-      byId("status").textContent =
-        `${finder.name}: there is none ${direction > 0 ? "after" : "before"} this.`;
+    const items = finder.items();
+    if (!items.length) return this.say(`${finder.name}: there is none.`);
+    const next = this.following(items, direction);
+    if (!next) this.notice = `Back at the ${direction > 0 ? "first" : "last"}.`;
+    this.select((next ?? items.at(direction > 0 ? 0 : -1)).time, { reach: 0, centre: true });
   }
 
   /** Nothing is changed unseen: a selection that was scrolled away is brought back. */
   edit(step) {
-    if (step.length && !this.isShown(this.cursor)) this.centre(this.cursor);
+    if (!step.length) return;
     this.edits.make(step);
+    this.showCursor();
+  }
+
+  mark(change) {
+    this.edit([change]);
   }
 
   relabel(i) {
@@ -146,13 +193,22 @@ class Viewer {
 
   /** Shows where an undone or redone step took effect. */
   reveal(step) {
-    if (step) this.select(step[0][0] / data.fs, { reach: 0 });
+    const [change] = step ?? [];
+    if (change && change !== AFRESH) this.select(change.time ?? change[0] / data.fs, { reach: 0 });
   }
 
   save() {
-    this.edits.save(() => {
-      const href = URL.createObjectURL(new Blob([this.table.csv()], { type: "text/csv" }));
-      element("a", { href, download: `${data.name}.beats.csv` }).click();
-    });
+    this.edits.send(() => download(`${data.name}.beats.csv`, csvOf(this.table)));
+  }
+
+  async load(file) {
+    try {
+      const { changes, counts } = differences(this.table, new Uint8Array(await file.arrayBuffer()));
+      this.edits.load(changes);
+      this.say(`Loaded ${file.name}: ${counts} Undo takes it back.`);
+    } catch (error) {
+      this.say(`${file.name} was not loaded: ${error.message.replace(/[^.?]$/, "$&.")}`);
+    }
+    byId("editor").scrollIntoView({ block: "nearest" });
   }
 }

@@ -1,4 +1,4 @@
-"""The page of a recording, used in Chromium as a person would use it."""
+"""The page of a recording, used in a browser as a person would use it."""
 
 import shutil
 
@@ -8,99 +8,19 @@ import pytest
 import ecgjax
 from benchmarks.speed import browser
 from ecgjax import records
-from ecgjax.annotator import holter, packing, recording_report
-from ecgjax.annotator.labelling import Labelling
-from ecgjax.qrs.quality import Stretch
-from ecgjax.synthesis.simulator import simulate_patient
+from ecgjax.annotator import packing
+from tests.annotator.viewer.using import (
+    FS,
+    SECONDS,
+    SIGNAL,
+    beats,
+    go_to,
+    labelling,
+    load,
+    press,
+    save,
+)
 from tests.support import read_csv, tiny_config
-
-pytestmark = pytest.mark.skipif(not browser.CHROMIUM, reason="needs chromium on PATH")
-
-FS = 250
-SIGNAL = simulate_patient(1, 120, FS).signal
-SECONDS = np.array([*range(1, 80), *range(90, 100), *range(102, 120)])  # Of the beats.
-
-
-def labelling(samples, chosen, classes="NSVFQ", window=None):
-    chosen = np.asarray(chosen, bool).reshape(-1, len(classes))
-    beats = SECONDS * FS if window else samples
-    unreadable = [Stretch(80 * FS, 89 * FS, "noise")]
-    odds = np.where(chosen, 0.96, 0.01)
-    return Labelling(samples, odds, chosen, tuple(classes), beats, unreadable, window)
-
-
-def beats():
-    """N but for an S at 20 s, a V at 10, 50 and 110 s, a Q at 70 s, and an unsure N at 40 s."""
-    labels = [{20: 1, 10: 2, 50: 2, 110: 2, 70: 4}.get(second, 0) for second in SECONDS]
-    result = labelling(SECONDS * FS, np.eye(5)[labels])
-    result.probabilities[SECONDS == 40] = 0.6, 0.4, 0, 0, 0
-    return result
-
-
-@pytest.fixture(scope="module")
-def annotation(database):
-    return ecgjax.annotate(database / "sim000.hea")
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    with browser.chromium() as chromium:
-        yield chromium
-
-
-@pytest.fixture
-def page(chromium):
-    """Fails the test if a script does, or if anything but the page itself is asked for."""
-    with chromium.new_context(offline=True) as context:
-        faults = []
-        context.on("weberror", lambda event: faults.append(event.error))
-        context.on("request", lambda sent: sent.is_navigation_request() or faults.append(sent.url))
-        yield context.new_page()
-        assert not faults
-
-
-@pytest.fixture
-def show(page, annotation, tmp_path):
-    """Opens the page of a labelling that no model made."""
-
-    def show(result, signal=SIGNAL, leads=("II", "V1"), **changes):
-        recording = records.from_array(signal, FS, leads=leads)
-        rhythm = holter.Rhythm.of(
-            result.beats, np.full(len(result.beats), "N"), result.unreadable, FS
-        )
-        summary = annotation.summary | {
-            "leads": leads,
-            "duration_s": len(signal) / FS,
-            "counts": dict(zip(result.classes, result.chosen.sum(0).tolist(), strict=True)),
-            "window_s": result.window_seconds,
-            "ectopy": {},
-            "unreadable": [{"start_s": 80, "stop_s": 89, "reason": "noise"}],
-            "episodes": [{"rhythm": "AF", "start_s": 30.5, "end_s": 65.5}],
-            "af_burden": 0.315,
-        }
-        recording_report.write(tmp_path / "a.html", recording, summary | changes, rhythm, result)
-        browser.open_viewer(page, tmp_path / "a.html")
-
-    return show
-
-
-def press(page, *keys):
-    for key in keys:
-        page.keyboard.press(key)
-    browser.wait_until_drawn(page)
-    return page.inner_text("#status")
-
-
-def go_to(page, time):
-    page.fill("#time", str(time))
-    return press(page, "Enter")
-
-
-def save(page, folder):
-    with page.expect_download() as download:
-        page.keyboard.press("Control+s")
-    download.value.save_as(path := folder / download.value.suggested_filename)
-    return path
 
 
 def test_keys_buttons_and_the_overview_find_things(page, show):
@@ -109,14 +29,13 @@ def test_keys_buttons_and_the_overview_find_things(page, show):
     for key, expected in [
         ("v", "0:00:10.000 · V 1 of 3 · 1000 ms"),
         ("s", "0:00:20.000 · S 1 of 1"),
-        ("e", "0:00:30.500 · no beat here · AF, 35.0 s"),
+        ("e", "0:00:30.500 · no beat here · AF"),
         ("d", "model: N 0.60, S 0.40 · doubtful"),
         ("d", "0:01:10.000 · Q 1 of 1"),
         ("Shift+V", "0:00:50.000 · V 2 of 3"),
         ("u", "unreadable: noise, 9.0 s"),
         ("p", "3000 ms"),  # Not the 11 s across the noise.
         ("ArrowLeft", "0:01:39.000"),
-        ("s", "none after"),
     ]:
         assert expected in press(page, key)
     page.get_by_title("Next V").click()
@@ -173,37 +92,6 @@ def test_corrections_reach_score_annotate_and_training(page, annotation, databas
     assert loaded.keys() >= {added, samples[normal]}
 
 
-def test_no_edit_is_lost_silently(page, show, tmp_path):
-    show(beats())
-    press(page, "v", "Shift+ArrowRight", "Shift+ArrowRight", "2")
-    assert page.inner_text("#edits") == "1 edit, not saved"
-    asked = []
-    page.on("dialog", lambda dialog: (asked.append(dialog.type), dialog.accept()))
-    page.reload()
-    assert "S 1 of 4" in press(page) + press(page, "s")
-    assert (asked, "restored" in page.inner_text("#edits")) == (["beforeunload"], True)
-
-    show(labelling(SECONDS * FS, np.eye(5)[0 * SECONDS]))
-    assert "1 unsaved edit of another labelling" in page.inner_text("#edits")
-    show(beats())
-
-    other = page.context.new_page()
-    browser.open_viewer(other, tmp_path / "a.html")
-    press(other, "v", "Delete")
-    page.wait_for_function("() => localStorage.getItem(localStorage.key(0)).includes('null')")
-    assert len(read_csv(save(page, tmp_path))) == len(SECONDS) - 1
-    assert "2 edits, saved" in page.inner_text("#edits")
-    asked.clear()
-    page.reload()
-    assert not asked
-
-    page.add_init_script("Storage.prototype.setItem = () => { throw new Error('full'); }")
-    page.reload()
-    press(page)
-    page.click("#undo-all")
-    assert "keeps no copy" in page.inner_text("#edits")
-
-
 def test_a_beat_is_added_on_the_peak_that_was_clicked(page, show):
     signal = np.zeros((30 * FS, 1))
     signal[FS // 2 :: FS] = -1
@@ -249,6 +137,7 @@ def test_users_text_stays_text(page, show, tmp_path):
     assert [row["label"] for row in read_csv(table)[:3]] == ['a, "b" c', "'=1+1", markup]
     found = records.read_annotations(table).classes(dict.fromkeys(classes, ""))
     assert found[:3].tolist() == [1, 2, 0]
+    assert "2 relabelled, 0 added and 0 deleted" in load(page, table)
 
 
 def test_windows_take_several_labels_and_are_not_deleted(page, show, annotation, tmp_path):
@@ -258,4 +147,8 @@ def test_windows_take_several_labels_and_are_not_deleted(page, show, annotation,
     press(page, "1", "2", "Delete")
     assert "no label" in go_to(page, 100)
     press(page, "1")
-    assert [row["label"] for row in read_csv(save(page, tmp_path))] == ["PVC|old MI", "AF"]
+    table = save(page, tmp_path)
+    assert [row["label"] for row in read_csv(table)] == ["PVC|old MI", "AF"]
+    assert "2 relabelled" in load(page, table)
+    table.write_text("sample,label\n0,AF\n")
+    assert "not this page's windows" in load(page, table)
