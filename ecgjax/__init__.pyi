@@ -19,5 +19,6 @@ from .jobs.score import score as score
 from .jobs.simulate import simulate as simulate
 from .jobs.sweep import sweep as sweep
 from .jobs.train import train as train
+from .records.whole import read as read
 
 __version__: str

@@ -5,7 +5,7 @@ import difflib
 import re
 import sysconfig
 import traceback
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -60,6 +60,15 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> EcgjaxError:
     hint = f" Did you mean '{meant}'?" if meant else ""
     listing = f" Choices: {', '.join(choices)}." if 0 < len(choices) <= 16 else ""
     return EcgjaxError(f"Unknown {kind} '{name}'.{hint}{listing}")
+
+
+def some(names: Sequence[str], most: int = 6) -> str:
+    """A list for a message.
+
+    >>> some(["a", "b", "c"], most=2)
+    'a, b and 1 more'
+    """
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def lookup(kind: str, name: str, table: Mapping[str, T]) -> T:

@@ -4,12 +4,12 @@ from ecgjax.records.amplitude import typical_amplitude, unit_doubt
 from ecgjax.records.annotations import read_annotations, read_beats
 from ecgjax.records.beat_table import read_beat_table
 from ecgjax.records.channel import unit_scale
+from ecgjax.records.folders import find_recordings
 from ecgjax.records.formats.wfdb.annotations import write_annotations
 from ecgjax.records.leads import MissingLead
 from ecgjax.records.opening import open_every_lead, open_recording
 from ecgjax.records.paths import (
     annotation_file,
-    find_recordings,
     header_comments,
     record_name,
     safe_join,

@@ -1,5 +1,6 @@
 """Reads the beat tables of Kachuee et al. (2018), as published on Kaggle."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,9 @@ def read_beat_table(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
     try:
         table = np.loadtxt(lines, np.float32, None, separator, quotechar='"', ndmin=2)
     except ValueError as error:
-        cause = str(error).split(";")[0].rstrip(".")
+        cause = re.sub(
+            r"string .* to \w+", "text to a number", str(error).split(";")[0].rstrip(".")
+        )
         raise EcgjaxError(f"{path} is truncated or no beat table: {cause}. {expected}") from None
     index, beats, labels = np.split(table, [-BEAT_LENGTH - 1, -1], axis=1)
     indexed = index.shape[1] <= 2 and (index == np.rint(index)).all()

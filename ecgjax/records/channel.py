@@ -27,6 +27,7 @@ class Channel:
     """`read(start, stop)` gives float32 [stop - start]: millivolts if `unit` is a voltage.
 
     `role` says what it is if it is no lead, such as "counter". `warnings` are sentences.
+    `alias` is what the file calls it, if it has been given another `name`.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Channel:
     read: Callable[[int, int], np.ndarray]
     role: str = ""
     warnings: tuple[str, ...] = ()
+    alias: str = ""
 
     def warned(self, *sentences: str) -> "Channel":
         return dataclasses.replace(self, warnings=self.warnings + sentences)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.channel import MIN_RATE, Channel, millivolts_per
+from ecgjax.records.standard_leads import FROM_I_AND_II, are_numbered, derived
 
 MOST_LEADS = 16  # Of a body-surface map, the rest would cost time and add nothing.
 _ECG_WORD = re.compile(
@@ -89,13 +90,25 @@ def _matches(wanted: str, channels: Sequence[Channel], taken: Sequence[int]) -> 
         # A counter or a flag has a position, so that those after it never depend on its values.
         return [i for i in names if i >= int(wanted[1:])][:1]
     exact = [i for i, name in names.items() if wanted.casefold() in (name, name.split(" (")[0])]
+    exact += [i for i in names if wanted and wanted.casefold() == channels[i].alias.casefold()]
     exact.sort(key=lambda i: names[i] != wanted.casefold())
     if not _key(wanted):  # A bare "ECG" also asks for "EKG".
         return exact or [i for i, name in names.items() if wanted and is_ecg_name(name)]
     return exact or [i for i, name in names.items() if _key(name) == _key(wanted)]
 
 
-def choose_leads(path: Path, channels: Sequence[Channel], leads: Sequence[str]) -> list[Channel]:
+def _derived(channels: Sequence[Channel], entry: str) -> Channel | None:
+    """The first alternative in `entry` that follows from leads I and II."""
+    limbs = {_key(name): name for name in FROM_I_AND_II}
+    name = next((limbs[key] for key in map(_key, entry.split("|")) if key in limbs), None)
+    pair = [channels[i] for lead in ("I", "II") for i in _matches(lead, channels, [])[:1]]
+    are_alike = len(pair) == 2 and len({(c.fs, c.length) for c in pair}) == 1
+    return derived(name, *pair) if name and are_alike else None
+
+
+def choose_leads(
+    path: Path, channels: Sequence[Channel], leads: Sequence[str], derive: bool = True
+) -> list[Channel]:
     """One channel for each entry of `leads`; `open_recording` describes the entries."""
     if len(leads) > 1:  # One of several leads may well be flat.
         channels = [dataclasses.replace(c, role=c.role.replace("constant", "")) for c in channels]
@@ -105,7 +118,10 @@ def choose_leads(path: Path, channels: Sequence[Channel], leads: Sequence[str]) 
         alternatives = map(str.strip, entry.split("|"))
         found = [(i, wanted) for wanted in alternatives for i in _matches(wanted, channels, taken)]
         if not found:
-            raise _missing(path, channels, entry)
+            if not (derive and (limb := _derived(channels, entry))):
+                raise _missing(path, channels, entry)
+            chosen.append(limb)
+            continue
         at, wanted = found[0]
         channel = channels[at]
         if re.fullmatch(r"#[0-9]{1,6}", wanted) and (role := channels[int(wanted[1:])].role):
@@ -135,6 +151,13 @@ def choose_every_lead(path: Path, channels: Sequence[Channel], named: str | None
     return [first, *(other for other in others if _same_span(first, other))][:MOST_LEADS]
 
 
+def stored_leads(path: Path, channels: Sequence[Channel]) -> list[Channel]:
+    """All that may be ECG leads, in the file's order."""
+    if not (positions := sorted(_ecg_positions(channels))):
+        raise _missing(path, channels, "auto")
+    return [channels[i] for i in positions if _same_span(channels[positions[0]], channels[i])]
+
+
 def _missing(path: Path, channels: Sequence[Channel], entry: str) -> MissingLead:
     signals = {i: channel.name for i, channel in enumerate(channels) if not channel.role}
     if not signals:
@@ -150,4 +173,6 @@ def _missing(path: Path, channels: Sequence[Channel], entry: str) -> MissingLead
         f"Choose one by name or position, as in --lead='#{likely}'."
     )
     error.lack = f"no lead {entry}"
+    if are_numbered([channels[i] for i in signals]) and not entry.startswith("#"):
+        error.lack = "unnamed signals (name them in order with --config.data.lead_names=I,II,...)"
     return error

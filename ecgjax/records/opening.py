@@ -1,6 +1,7 @@
 """Opens any supported file as a Recording."""
 
 import contextlib
+import functools
 import itertools
 import math
 import re
@@ -12,6 +13,7 @@ import numpy as np
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.channel import Channel, check_extent, in_unit
 from ecgjax.records.encoding import decode, is_text
+from ecgjax.records.formats import hdf5, hospital
 from ecgjax.records.formats.devices.kardia import ATC_MAGIC, atc_channels
 from ecgjax.records.formats.devices.withings import is_withings, withings_channels
 from ecgjax.records.formats.edf import edf_channels, is_edf
@@ -23,10 +25,11 @@ from ecgjax.records.formats.text.beats import is_rdann_text
 from ecgjax.records.formats.text.reading import text_channels
 from ecgjax.records.formats.variables import variable_channels
 from ecgjax.records.formats.wfdb.signals import wfdb_channels
-from ecgjax.records.leads import choose_every_lead, choose_leads
+from ecgjax.records.leads import choose_every_lead, choose_leads, is_lead_name, stored_leads
 from ecgjax.records.paths import PathLike, existing_main_file, is_header, reading, record_name
 from ecgjax.records.recording import Recording
 from ecgjax.records.roles import with_roles
+from ecgjax.records.standard_leads import with_names, with_standard_names
 
 _HEAD_BYTES = 4096
 _NPY_MAGIC = b"\x93NUMPY"
@@ -52,11 +55,20 @@ def _channels(path: Path, fs: float | None) -> list[Channel]:
     """Chooses the reader by the file's first bytes, and by its name where they do not tell."""
     if is_header(path):
         return wfdb_channels(path)
-    with path.open("rb") as file:
+    with (hdf5.stack_of(path) or path).open("rb") as file:
         head = file.read(_HEAD_BYTES)
     suffix = path.suffix.lower()
     if not head:
         raise EcgjaxError(f"{path} is empty. Export or copy it again.")
+    if suffix != ".mat" and (head.startswith(hdf5.MAGIC) or hdf5.stack_of(path)):
+        return with_roles(path.name, hdf5.hdf5_channels(path))
+    if kind := hospital.hospital_format(path, head):
+        return hospital.hospital_channels(path, kind)
+    if suffix == ".xml" and hospital.xml_root(head):
+        raise EcgjaxError(
+            f"{path} is XML, but not GE MUSE, Philips Sierra or HL7 aECG. Export it as one of "
+            "those, or as DICOM or CSV."
+        )
     if suffix == ".npz" and not head.startswith(_NPY_MAGIC):
         return with_roles(path.name, variable_channels(path, npz_variables(path)))
     if suffix == ".npy" or head.startswith(_NPY_MAGIC):
@@ -72,8 +84,8 @@ def _channels(path: Path, fs: float | None) -> list[Channel]:
     if suffix == ".dat":
         raise EcgjaxError(f"{path} needs its WFDB header. Put {path.stem}.hea beside it.")
     raise EcgjaxError(
-        f"{path} is not text, WFDB, EDF, BDF, MATLAB, .npy, .npz or .atc. Unpack it if it is an "
-        "archive, or export it in one of those formats, such as CSV."
+        f"{path} is not text, WFDB, EDF, BDF, MATLAB, .npy, .npz, .atc, HDF5, DICOM, SCP-ECG, "
+        "ISHNE or MFER. Unpack it if it is an archive, or export it as one of those, or as CSV."
     )
 
 
@@ -101,7 +113,13 @@ def _read_at_rate(channel: Channel, fs: float, start: int, stop: int) -> np.ndar
 
 
 def open_recording(
-    path: PathLike, *, leads: Sequence[str] | None = None, fs: float | None = None, unit: str = ""
+    path: PathLike,
+    *,
+    leads: Sequence[str] | None = None,
+    fs: float | None = None,
+    unit: str = "",
+    names: Sequence[str] = (),
+    infer: bool = True,
 ) -> Recording:
     """Opens a file in any format of docs/formats.md, to be read a stretch at a time.
 
@@ -113,33 +131,53 @@ def open_recording(
             Leads at other rates are interpolated to the rate of the first.
         fs: The sampling rate in Hz, for a file that does not state one.
         unit: That of a file that states none, such as "uV"; see `unit_scale`.
+        names: The leads of a file that does not name them, in its order.
+        infer: Whether to name twelve standard leads, and to derive limb leads that are not stored.
 
     Raises:
         MissingLead: No channel answers to an entry of `leads`.
         EcgjaxError: The file is missing, damaged, ambiguous or beyond the limits.
     """
     entries = [leads] if isinstance(leads, str) else leads or ["auto"]
-    return _open(path, fs, unit, lambda main, channels: choose_leads(main, channels, entries))
+    choose = functools.partial(choose_leads, leads=entries, derive=infer)
+    return _open(path, choose, fs, unit, names, infer)
 
 
 def open_every_lead(
-    path: PathLike, *, named: str | None = None, fs: float | None = None, unit: str = ""
+    path: PathLike,
+    *,
+    named: str | None = None,
+    fs: float | None = None,
+    unit: str = "",
+    names: Sequence[str] = (),
+    infer: bool = True,
 ) -> Recording:
     """Like `open_recording`, with all the ECG leads that the file has, or those `named`."""
-    return _open(path, fs, unit, lambda main, channels: choose_every_lead(main, channels, named))
+    return _open(path, functools.partial(choose_every_lead, named=named), fs, unit, names, infer)
+
+
+def open_as_stored(path: PathLike, *, fs: float | None = None, unit: str = "") -> Recording:
+    """Like `open_recording`, with every signal that may be an ECG lead, in the file's order."""
+    return _open(path, stored_leads, fs, unit, (), True)
 
 
 def _open(
     path: PathLike,
+    choose: Callable[[Path, list[Channel]], list[Channel]],
     fs: float | None,
     unit: str,
-    choose: Callable[[Path, list[Channel]], list[Channel]],
+    names: Sequence[str],
+    infer: bool,
 ) -> Recording:
     main = existing_main_file(path)
     if fs is not None:
         check_extent(main, fs, 1)
     with reading(main), np.errstate(all="ignore"):  # Damaged numbers end as gaps or refusals.
         channels = _channels(main, fs)
+        if names and not (len(channels) == 1 and is_lead_name(channels[0].name)):
+            channels = with_names(main, channels, names)
+        elif infer:
+            channels = with_standard_names(channels)
     if not channels:
         raise EcgjaxError(f"{main} holds no signals. Give the file that has the ECG.")
     chosen = choose(main, [in_unit(channel, unit) for channel in channels])
@@ -159,5 +197,5 @@ def _open(
         out[np.isinf(out)] = np.nan
         return out
 
-    names = tuple(channel.name for channel in chosen)
-    return Recording(record_name(main), rate, names, length, read, tuple(dict.fromkeys(warnings)))
+    leads = tuple(channel.name for channel in chosen)
+    return Recording(record_name(main), rate, leads, length, read, tuple(dict.fromkeys(warnings)))

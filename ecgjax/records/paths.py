@@ -1,4 +1,4 @@
-"""Which files make up a recording, and which recordings a folder holds."""
+"""Which files make up a recording."""
 
 import contextlib
 import os
@@ -7,20 +7,14 @@ from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.records.encoding import decode
-from ecgjax.records.formats.text.beats import is_rdann_text
+from ecgjax.records.formats.hdf5 import stack_of
 from ecgjax.records.formats.wfdb.header import Header, read_header
 
 PathLike = str | os.PathLike[str]
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 SUFFIXES = (".hea", ".edf", ".bdf", ".npy", ".npz", ".atc", *TEXT_SUFFIXES)
-# Files that lie beside recordings: ecgjax's own outputs, label tables and a database's notes.
-_NOT_A_RECORDING = re.compile(
-    r".*\.beats\.csv|(predictions|labels|reference(-.*)?)\.csv|"
-    r"(readme|licen[cs]e|notes|changelog|requirements|(sha\d+|md5)sums)\.txt|weights\.npz",
-    re.IGNORECASE,
-)
+_PLAIN_FILE = re.compile(r"\w[\w.-]*")
 
 
 @contextlib.contextmanager
@@ -57,6 +51,8 @@ def _in_any_case(path: Path) -> Path:
 
 def beside(header: Path, name: str) -> Path:
     """The file that `header` calls `name`."""
+    if _PLAIN_FILE.fullmatch(name):
+        return _in_any_case(header.with_name(name))
     try:
         return _in_any_case(safe_join(header.parent, name))
     except EcgjaxError as error:
@@ -90,6 +86,8 @@ def record_name(path: PathLike) -> str:
     'day 1'
     """
     path = Path(path)
+    if stack_of(path):
+        return path.name
     return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
 
 
@@ -120,7 +118,7 @@ def existing_main_file(path: PathLike) -> Path:
     main = main_file(path)
     if os.path.isdir(main):
         raise EcgjaxError(f"{main} is a folder. Name a recording in it.")
-    if not os.path.isfile(main):
+    if not os.path.isfile(main) and not stack_of(main):
         raise EcgjaxError(f"{path}: no such file or WFDB record. Check the path.")
     return main
 
@@ -137,7 +135,7 @@ def source_files(path: PathLike) -> list[Path]:
     """
     main = existing_main_file(path)
     if not is_header(main):
-        return [main]
+        return [stack_of(main) or main]
     with reading(main):
         header = read_header(main)
         files = [main, *_signal_files(header)]
@@ -153,77 +151,3 @@ def header_comments(path: PathLike) -> list[str]:
     main = existing_main_file(path)
     with reading(main):
         return list(read_header(main).comments) if is_header(main) else []
-
-
-def _is_recording(path: Path) -> bool:
-    """Whether its name is that of a format that can be read."""
-    if path.suffix.lower() == ".gz":
-        return Path(path.stem).suffix.lower() in TEXT_SUFFIXES
-    return path.suffix.lower() in (*SUFFIXES, ".mat")
-
-
-def _listed(folder: Path) -> list[Path]:
-    found = []
-    for line in decode((folder / "RECORDS").read_bytes()).splitlines():
-        if (name := line.strip()) and not name.startswith("#"):
-            entry = main_file(beside(folder / "RECORDS", name))
-            if entry.is_dir():
-                found += find_recordings(entry)
-            else:
-                known = _is_recording(entry) and (entry.suffix.lower() != ".mat" or entry.exists())
-                found.append(entry if known else entry.with_name(entry.name + ".hea"))
-    return list(dict.fromkeys(found))
-
-
-def _is_rdann_text(path: Path) -> bool:
-    if path.suffix.lower() not in TEXT_SUFFIXES:
-        return False
-    with contextlib.suppress(OSError), path.open("rb") as file:
-        return is_rdann_text(decode(file.read(1024)))
-    return False  # It stays in the list, to be reported when it is opened.
-
-
-def _unlisted(folder: Path) -> list[Path]:
-    found = []
-    for entry in sorted(folder.iterdir()):
-        if entry.name.startswith(".") or _NOT_A_RECORDING.fullmatch(entry.name):
-            continue
-        if entry.is_dir():
-            loops = folder.resolve().is_relative_to(entry.resolve())
-            found += [] if loops else find_recordings(entry)
-        elif _is_recording(entry) and not _is_rdann_text(entry):
-            found.append(entry)
-    parts: set[Path] = set()
-    headers = [path for path in found if is_header(path) and path.parent == folder]
-    if headers:  # Beside WFDB records, these are their samples or somebody's results.
-        parts = {p for p in found if p.parent == folder and p.suffix.lower() in (".mat", ".npz")}
-    for header in headers:
-        # A damaged header stays in the list, to be reported when it is opened.
-        with contextlib.suppress(EcgjaxError):
-            parts.update(set(source_files(header)) - {header})
-    return [path for path in found if path not in parts]
-
-
-def find_recordings(folder: PathLike, annotator: str = "") -> list[Path]:
-    """The recordings in and below a folder.
-
-    Args:
-        folder: Where it has a RECORDS file, that decides, even if it names absent records.
-        annotator: The extension of annotation tables, which are then not taken for recordings.
-
-    Returns:
-        Their paths, a WFDB record's being that of its header.
-
-    >>> Path("clinic").mkdir()
-    >>> for name in ("a.csv", "a.peaks.csv", "README.txt"):
-    ...     Path("clinic", name).touch()
-    >>> [path.name for path in find_recordings("clinic", "peaks.csv")]
-    ['a.csv']
-    """
-    folder = Path(folder)
-    with reading(folder):
-        found = _listed(folder) if (folder / "RECORDS").is_file() else _unlisted(folder)
-    if not annotator.lower().endswith(tuple(suffix[1:] for suffix in TEXT_SUFFIXES)):
-        return found
-    tables = {annotation_file(path, annotator) for path in found}
-    return [path for path in found if path not in tables]

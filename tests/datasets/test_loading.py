@@ -187,7 +187,7 @@ def test_a_record_without_the_lead_is_reported(tmp_path):
     write_record(tmp_path, "b", ["V5"], 250)
     dataset = load(tmp_path, Preprocessing(leads=("II",)))
     assert dataset.records == ("a",)
-    assert dataset.notes[-1].endswith("having no lead II: b.")
+    assert any(note.endswith("having no lead II: b.") for note in dataset.notes)
 
 
 def test_ptb_beats_are_detected_and_take_their_records_diagnosis(tmp_path):

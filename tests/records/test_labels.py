@@ -85,10 +85,10 @@ def test_columns_can_be_named(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("record,label\nb1,AF\n", "No row .*b1,AF.* called p1/ecg"),
+        ("record,label\nb1,AF\n", "No row (?!.*b1).* called p1/ecg"),
         ("record,label,site\np1/ecg,,north\n", "column label of .* is empty"),
         ("record,label\necg,AF\n", "may be p1/ecg or p2/ecg"),
-        ("record,label,patient\np1/ecg,AF,1\np1/ecg,AF,2\n", "both patient 1 and 2"),
+        ("record,label,patient\np1/ecg,AF,1\np1/ecg,AF,2\n", "p1/ecg to two patients"),
     ],
 )
 def test_doubt_is_refused(tmp_path, text, message):

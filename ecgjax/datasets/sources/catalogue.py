@@ -55,6 +55,7 @@ class Database:
     records_folder: Callable[[Data], str] | None = None  # To read instead of what RECORDS lists.
     not_ecg: tuple[str, ...] = ()  # Records that hold no ECG.
     patient_of: Callable[[str, Sequence[str]], str] = patient_in_comments
+    knows_patients: bool = False  # Whether `patient_of` is known to be right for every record.
     patients_from: str = ""  # The database whose patients these are, if it is another.
     # For a database that labels whole records: their reader, and what it finds.
     read_labels: LabelReader | None = None
@@ -79,6 +80,7 @@ DATABASES: dict[str, Database] = {
             on_physionet=True,
             other_folder_names=("mit-bih-arrhythmia-database-1.0.0",),
             patient_of=_same_patient({"202": "201"}),
+            knows_patients=True,
         ),
         Database(
             "svdb",
@@ -95,6 +97,7 @@ DATABASES: dict[str, Database] = {
             on_physionet=True,
             other_folder_names=("ptb-diagnostic-ecg-database-1.0.0",),
             patient_of=lambda name, comments: name.split("/")[0],
+            knows_patients=True,
             classes=record_labels.PTB_CLASSES,
             read_labels=record_labels.ptb,
         ),
@@ -119,6 +122,7 @@ DATABASES: dict[str, Database] = {
             version="1.0.1",
             other_folder_names=("lobachevsky-university-electrocardiography-database-1.0.1",),
             extra_files=("ludb.csv",),
+            knows_patients=True,
             read_labels=record_labels.ludb,
         ),
         Database(
@@ -141,6 +145,7 @@ DATABASES: dict[str, Database] = {
             "nsrdb",
             on_physionet=True,
             other_folder_names=("mit-bih-normal-sinus-rhythm-database-1.0.0", "nsrdb-beats"),
+            knows_patients=True,
         ),
         Database(
             "nstdb",
@@ -148,6 +153,7 @@ DATABASES: dict[str, Database] = {
             other_folder_names=("mit-bih-noise-stress-test-database-1.0.0", "nstdb-noise"),
             not_ecg=("bw", "em", "ma"),
             patient_of=lambda name, comments: name[:3],
+            knows_patients=True,
             patients_from="mitdb",
             note="The records of nstdb are MIT-BIH's 118 and 119, with noise added.",
         ),
@@ -168,6 +174,7 @@ DATABASES: dict[str, Database] = {
             on_physionet=True,
             other_folder_names=("mit-bih-atrial-fibrillation-database-1.0.0", "afdb-beats"),
             not_ecg=("00735", "03665"),
+            knows_patients=True,
             note="afdb marks rhythms; the beats in its .qrs files are unaudited and all N.",
         ),
         Database(
@@ -184,6 +191,6 @@ DATABASES: dict[str, Database] = {
             tables=("ptbdb_normal", "ptbdb_abnormal"),
             note=_KAGGLE_NOTE,
         ),
-        Database("simulated"),
+        Database("simulated", knows_patients=True),
     )
 }

@@ -1,11 +1,11 @@
 """Finds a database on this machine, or fetches it, and lists its records."""
 
+import contextlib
 import dataclasses
 import hashlib
 import logging
 import os
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 import filelock
@@ -14,10 +14,12 @@ from ecgjax import records
 from ecgjax.config.fields import Data
 from ecgjax.datasets import rhythm_labels
 from ecgjax.datasets.examples import UNKNOWN_PATIENT
-from ecgjax.datasets.sources import record_labels
+from ecgjax.datasets.sources import contents, patients, record_labels
 from ecgjax.datasets.sources.catalogue import DATABASES, Database, Unavailable
-from ecgjax.errors import EcgjaxError, unknown
-from ecgjax.records.labels.label_table import Entry
+from ecgjax.errors import EcgjaxError, some, unknown
+from ecgjax.records import paths
+from ecgjax.records.formats import hdf5
+from ecgjax.records.labels.label_table import Entry, LabelTable
 from ecgjax.records.paths import reading
 from ecgjax.synthesis import simulator
 from ecgjax.system import environment, files
@@ -28,7 +30,7 @@ _ALIASES = {"ptbxl": "ptb-xl", "ptb_xl": "ptb-xl"}
 log = logging.getLogger(__name__)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, slots=True)
 class Source:
     name: str  # The path below the database's folder, without a suffix.
     path: Path
@@ -39,6 +41,16 @@ class Source:
     # What named the patient: "pattern", "table", "header", "name" or "database". Otherwise
     # `patient` is only the record's name, and this is "blank" if others of its folder have one.
     patient_from: str = ""
+    parts: tuple[str, ...] = ()  # The files that its header names.
+
+    @property
+    def files(self) -> list[Path]:
+        """As `records.source_files`, without opening any. Records in a stack share theirs."""
+        found = [hdf5.stack_of(self.path) or self.path]
+        for name in self.parts:
+            with contextlib.suppress(EcgjaxError):  # Opening the record will say what is wrong.
+                found.append(paths.beside(self.path, name))
+        return list(dict.fromkeys(found))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,6 +60,7 @@ class Listing:
     database: Database
     sources: list[Source]
     notes: tuple[str, ...] = ()
+    table: Path | None = None  # The file that labels its records, if one does.
 
 
 def locate(name: str) -> tuple[Database, Path]:
@@ -57,14 +70,29 @@ def locate(name: str) -> tuple[Database, Path]:
     data = environment.data_folder()
     for folder in (Path(name).expanduser(), *([data / name] if data else [])):
         if folder.is_dir():
-            title = folder.resolve().name
-            known = (d for d in DATABASES.values() if title in (d.name, *d.other_folder_names))
-            return next(known, Database(title)), folder
+            return _recognised(folder), folder
     if Path(name).expanduser().is_file():
         raise EcgjaxError(f"data.databases takes folders and .npz files, and {name} is neither.")
     if os.sep in name or "/" in name:
         raise EcgjaxError(f"data.databases names the folder {name}, which does not exist.")
     raise unknown("database", name, DATABASES)
+
+
+def _tables(database: Database, folder: Path) -> list[Path]:
+    return [path for table in database.tables if (path := folder / f"{table}.csv").is_file()]
+
+
+def _recognised(folder: Path) -> Database:
+    """By the folder's name or, for Kaggle's beats, by the tables that it holds."""
+    title = folder.resolve().name
+    named = [d for d in DATABASES.values() if title in (d.name, *d.other_folder_names)]
+    held = [d for d in named or DATABASES.values() if _tables(d, folder)]
+    if len(held) > 1 and not named:
+        raise EcgjaxError(
+            f"{folder} holds both {' and '.join(d.name for d in held)}. Rename it to the one to "
+            "read, or keep each in a folder of its own."
+        )
+    return (held or named or [Database(title)])[0]
 
 
 def _find(database: Database) -> Path | None:
@@ -128,59 +156,67 @@ def survey(database: Database, folder: Path, data: Data) -> Listing:
     if database.tables and data.rhythms:
         raise EcgjaxError(f"{database.name} holds single beats, so it has no data.rhythms.")
     if database.tables:
-        paths = (folder / f"{table}.csv" for table in database.tables)
-        tables = [Source(path.stem, path, UNKNOWN_PATIENT) for path in paths if path.is_file()]
-        if tables:
-            return Listing(database, tables)
+        if tables := _tables(database, folder):
+            return Listing(database, [Source(path.stem, path, UNKNOWN_PATIENT) for path in tables])
     elif recordings := _recordings(database, folder, data):
         listing = _labelled(database, folder, recordings, data)
         return _of_rhythms(listing, data) if data.rhythms else listing
     raise EcgjaxError(f"{folder} holds no records of {database.name}.")
 
 
-def _recordings(database: Database, folder: Path, data: Data) -> dict[str, Path]:
+def _recordings(database: Database, folder: Path, data: Data) -> dict[str, contents.Found]:
     root = folder / (database.records_folder(data) if database.records_folder else database.archive)
     if not root.is_dir():
         mend = f"Unzip {database.archive}.zip in {folder}."
         other = "Get it from PhysioNet; data.fs=500 reads records500, and else it is records100."
         raise EcgjaxError(f"{root} is missing. {mend if database.archive else other}")
-    recordings: dict[str, Path] = {}
-    for path in records.find_recordings(root, data.annotator):
-        name = path.relative_to(root).with_name(records.record_name(path)).as_posix()
-        if name in recordings:
-            raise EcgjaxError(f"{recordings[name]} and {path} are both record {name}. Move one.")
-        if name not in database.not_ecg:
-            recordings[name] = path
-    return recordings
+    found = contents.recordings_in(root, data, () if database.read_labels else data.label_columns)
+    return {name: each for name, each in found.items() if name not in database.not_ecg}
 
 
-def _labelled(database: Database, folder: Path, recordings: dict[str, Path], data: Data) -> Listing:
-    is_own = database.name not in DATABASES or data.label_file not in ("", Data.label_file)
-    read = database.read_labels or (record_labels.own_table if is_own else None)
+def _labelled(
+    database: Database, folder: Path, recordings: dict[str, contents.Found], data: Data
+) -> Listing:
+    is_named = data.label_file not in ("", Data.label_file) or data.label_pattern
+    is_own = database.name not in DATABASES or is_named
+    read = database.read_labels or (record_labels.own_labels if is_own else None)
     table = read(folder, recordings, data) if read else None
     if table is None:
         if data.labels:
             raise EcgjaxError(f"{folder} has no table of labels for data.labels. Use data.classes.")
-        bare = [_source(database, *each, Entry(None), data) for each in recordings.items()]
-        return Listing(database, bare)
+        return _listing(database, recordings, LabelTable({}, ()), data)
     table = record_labels.chosen(table, data.labels)
     if not table.classes:
         raise EcgjaxError(f"The table of labels in {folder} gives no recording a label.")
-    notes = list(table.notes)
+    notes = []
     if table.unmatched:
         notes.append(f"Rows of labels that match no file in {folder}: {some(table.unmatched, 20)}.")
         log.warning("%s", notes[-1])
     if not database.read_labels:  # Other files in a user's folder must not move its folds.
         tables = {Path(data.label_file).stem.lower(), "labels"}
         if rest := [n for n in recordings if n not in table.entries and n.lower() not in tables]:
-            notes.append(f"Left out of {database.name}, having no row of labels: {some(rest)}.")
-        recordings = {name: path for name, path in recordings.items() if name in table.entries}
+            lack = "row of labels" if table.path else "label"
+            notes.append(f"Left out of {database.name}, having no {lack}: {some(rest)}.")
+        recordings = {name: each for name, each in recordings.items() if name in table.entries}
     database = dataclasses.replace(database, classes=table.classes, multi_label=table.multi_label)
-    sources = [
-        _source(database, name, path, table.entries.get(name, Entry(None)), data)
-        for name, path in recordings.items()
-    ]
-    return Listing(database, sources, tuple(notes))
+    listing = _listing(database, recordings, table, data)
+    return dataclasses.replace(listing, notes=(*listing.notes, *notes))
+
+
+def _listing(
+    database: Database, recordings: dict[str, contents.Found], table: LabelTable, data: Data
+) -> Listing:
+    whose = patients.assign(database, recordings, table.entries, data)
+    sources, unlabelled = [], Entry(None)
+    for (name, found), patient in zip(recordings.items(), whose, strict=True):
+        entry = table.entries.get(name, unlabelled)
+        label = entry.labels[0] if entry.labels and not database.multi_label else entry.labels
+        is_simulated = any(simulator.MARK in comment for comment in found.comments)
+        facts = (label, is_simulated, entry.fold, patient.origin, found.parts)
+        sources.append(Source(name, found.path, patient.name, *facts))
+    is_real = not all(source.simulated for source in sources)
+    notes = patients.notes(database, recordings, whose) if is_real else ()
+    return Listing(database, sources, (*table.notes, *notes), table.path)
 
 
 def _of_rhythms(listing: Listing, data: Data) -> Listing:
@@ -188,38 +224,7 @@ def _of_rhythms(listing: Listing, data: Data) -> Listing:
     classes = rhythm_labels.class_names(data.rhythms)
     database = dataclasses.replace(listing.database, classes=classes, multi_label=False)
     kept = [s for s in listing.sources if s.label is not None or not listing.database.classes]
-    return Listing(database, kept, listing.notes)
-
-
-def some(names: Sequence[str], most: int = 6) -> str:
-    """A list for a message.
-
-    >>> some(["a", "b", "c"], most=2)
-    'a, b and 1 more'
-    """
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
-
-
-def _source(database: Database, name: str, path: Path, entry: Entry, data: Data) -> Source:
-    comments = records.header_comments(path)
-    patient = _matched(data.patient_pattern, name) or entry.patient
-    label = entry.labels[0] if entry.labels and not database.multi_label else entry.labels
-    is_simulated = any(simulator.MARK in comment for comment in comments)
-    patient = patient or database.patient_of(name, comments)
-    return Source(name, path, patient, label, is_simulated, entry.fold)
-
-
-def _matched(pattern: str, name: str) -> str:
-    """The first group, or else the whole match, of `pattern` in a record's name."""
-    if not pattern:
-        return ""
-    try:
-        found = re.search(pattern, name)
-    except re.error as error:
-        raise EcgjaxError(f"data.patient_pattern is not a regular expression: {error}.") from error
-    if not found:
-        raise EcgjaxError(f"data.patient_pattern '{pattern}' finds no patient in record {name}.")
-    return found[1] if found.groups() else found[0]
+    return dataclasses.replace(listing, database=database, sources=kept)
 
 
 def fingerprint(sources: list[Source], annotator: str) -> str:

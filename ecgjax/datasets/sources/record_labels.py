@@ -1,24 +1,30 @@
 """Labels of whole recordings: a user's table, those of the databases, and a choice among them."""
 
 import ast
+import contextlib
 import csv
 import dataclasses
 import fnmatch
+import functools
 import io
 import logging
+import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ecgjax import records
 from ecgjax.config.fields import Data
+from ecgjax.datasets.sources import implied_labels
+from ecgjax.datasets.sources.contents import Found
 from ecgjax.errors import EcgjaxError, lookup, unknown
 from ecgjax.records.encoding import decode
+from ecgjax.records.formats import hdf5
 from ecgjax.records.labels.label_table import Columns, Entry, LabelTable, in_order, read_labels
 from ecgjax.records.labels.record_names import plain_number
 from ecgjax.records.paths import reading
 
-Recordings = Mapping[str, Path]  # By name.
+Recordings = Mapping[str, Found]  # By name.
 
 _USUAL_TABLES = ("labels.csv", "labels.tsv", "labels.txt", "reference.csv")
 _LUDB_COLUMNS = (
@@ -49,25 +55,76 @@ def _named_table(folder: Path, data: Data) -> Path | None:
 
 def _columns(data: Data) -> Columns:
     return Columns(
-        data.record_column, data.label_columns, data.patient_column, data.label_separator
+        data.record_column,
+        data.label_columns,
+        data.patient_column,
+        data.label_separator,
+        data.infer,
     )
 
 
-def own_table(folder: Path, recordings: Recordings, data: Data) -> LabelTable | None:
-    """The labels of a user's folder, or None if its beats are annotated instead."""
-    if (path := _named_table(folder, data)) is None:
-        present = {path.name.lower(): path for path in folder.iterdir() if path.is_file()}
-        path = next((present[name] for name in _USUAL_TABLES if name in present), None)
-        if path is None or wants_beats(data):
+def _are_annotated(recordings: Recordings, annotator: str) -> bool:
+    """Lists each folder once, where asking for each record's annotations would take far longer."""
+
+    @functools.cache
+    def has_any(folder: str) -> bool:
+        with contextlib.suppress(OSError):
+            return any(name.lower().endswith(annotator.lower()) for name in os.listdir(folder))
+        return False
+
+    likely = (
+        each.path for each in recordings.values() if has_any(os.path.dirname(each.path) or ".")
+    )
+    return any(records.annotation_file(path, annotator) for path in likely)
+
+
+def _own_table(folder: Path, recordings: Recordings, data: Data) -> Path | None:
+    if path := _named_table(folder, data):
+        return path
+    present = {name.lower(): name for name in os.listdir(folder) if name.lower() in _USUAL_TABLES}
+    usual = (folder / present[name] for name in _USUAL_TABLES if name in present)
+    if (path := next(filter(Path.is_file, usual), None)) is None or wants_beats(data):
+        return None
+    if _are_annotated(recordings, data.annotator):
+        if data.classes != Data.classes or path.name.lower() != Data.label_file:
             return None
-        if any(records.annotation_file(each, data.annotator) for each in recordings.values()):
-            if data.classes != Data.classes or path.name.lower() != Data.label_file:
-                return None
-            log.info("Using %s. For the beat annotations, set data.label_file to ''.", path)
+        log.info("Using %s. For the beat annotations, set data.label_file to ''.", path)
+    return path
+
+
+def _in_table(path: Path, recordings: Recordings, data: Data) -> LabelTable:
     if not isinstance(data.classes, str):
         raise EcgjaxError(f"data.classes is for beat annotations. For {path} use data.labels.")
-    names = [name for name, each in recordings.items() if not _is_same_file(each, path)]
-    return read_labels(path, names, _columns(data))
+    found = {name: each for name, each in recordings.items() if not _is_same_file(each.path, path)}
+    stacked = [name for name, each in found.items() if each.row_only]
+    if stacked and len({found[name].path.parent for name in stacked}) == 1:
+        return read_labels(path, stacked, _columns(data), by_place=True)
+    try:
+        return read_labels(path, found, _columns(data))
+    except EcgjaxError:
+        # A stack that could not be opened has listed none of its records, and is the true cause.
+        for each in found.values():
+            if each.path.suffix.lower() in hdf5.SUFFIXES:
+                hdf5.stack_in(each.path)
+                break
+        raise
+
+
+def own_labels(folder: Path, recordings: Recordings, data: Data) -> LabelTable | None:
+    """The labels of a user's folder, or None if its beats are annotated instead."""
+    if data.label_pattern:
+        return implied_labels.by_pattern(folder, recordings, data)
+    if path := _own_table(folder, recordings, data):
+        return _in_table(path, recordings, data)
+    is_for_beats = wants_beats(data) or data.classes != Data.classes or data.rhythms
+    if is_for_beats or not data.infer or _are_annotated(recordings, data.annotator):
+        return None
+    table = implied_labels.in_headers(folder, recordings, data)
+    if not (table or data.label_columns) and (table := implied_labels.in_folders(recordings, data)):
+        log.info("The folders of %s are taken as its classes.", folder)
+    if table is None:
+        raise implied_labels.unlabelled(folder, recordings, data)
+    return table
 
 
 def _is_same_file(one: Path, other: Path) -> bool:
@@ -83,9 +140,8 @@ def _published(folder: Path, name: str) -> Path:
 def ptb(folder: Path, recordings: Recordings, data: Data) -> LabelTable:
     """PTB gives the diagnosis in each header."""
     entries = {}
-    for name, path in recordings.items():
-        comments = "\n".join(records.header_comments(path))
-        found = re.search(r"Reason for admission:[ \t]*(.*\S)", comments)
+    for name, each in recordings.items():
+        found = re.search(r"Reason for admission:[ \t]*(.*\S)", "\n".join(each.comments))
         if found and (reason := found[1].lower()) != "n/a":
             entries[name] = Entry(("normal" if reason == "healthy control" else "abnormal",))
     return LabelTable(entries, PTB_CLASSES)
@@ -100,7 +156,7 @@ def cinc(folder: Path, recordings: Recordings, data: Data) -> LabelTable:
         if len(labels := entry.labels or ()) > 1:
             raise EcgjaxError(f"{path} labels {name} both {' and '.join(labels)}. Keep one.")
         entries[name] = Entry(tuple(label.upper() for label in labels) or None)
-    return LabelTable(entries, CINC_CLASSES, unmatched=table.unmatched)
+    return LabelTable(entries, CINC_CLASSES, unmatched=table.unmatched, path=path)
 
 
 def ludb(folder: Path, recordings: Recordings, data: Data) -> LabelTable | None:
@@ -129,11 +185,11 @@ def _ptb_xl_task(folder: Path, data: Data) -> dict[str, str]:
     grouped, kinds = ("diagnostic_class", "diagnostic_subclass"), ("diagnostic", "form", "rhythm")
     tasks = data.label_columns or grouped[:1]
     for task in tasks:
-        lookup("PTB-XL task (data.label_columns)", task, dict.fromkeys((*grouped, *kinds)))
+        lookup("PTB-XL task (data.label_columns)", task, dict.fromkeys((*grouped, *kinds, "all")))
     classes = {}
     for row in _dicts(_published(folder, "scp_statements.csv")):
         code = next(iter(row.values()))
-        for task in (task for task in tasks if row[task]):
+        for task in (task for task in tasks if task == "all" or row[task]):
             classes[code] = row[task] if task in grouped else code
     return classes
 
@@ -145,22 +201,26 @@ def ptb_xl(folder: Path, recordings: Recordings, data: Data) -> LabelTable:
     entries, unmatched = {}, []
     try:
         class_of = _ptb_xl_task(folder, data)
+
+        @functools.cache
+        def labels_of(cell: str) -> tuple[str, ...]:
+            return in_order(class_of[code] for code in ast.literal_eval(cell) if code in class_of)
+
         for row in _dicts(path):
             if (name := row[column].partition("/")[2]) not in recordings:
                 unmatched.append(row[column])
                 continue
-            codes = ast.literal_eval(row["scp_codes"])
-            labels = in_order(class_of[code] for code in codes if code in class_of)
+            labels = labels_of(row["scp_codes"])
             patient, fold = (plain_number(row[key]) for key in ("patient_id", "strat_fold"))
             entries[name] = Entry(labels or None, patient, int(fold))
     except EcgjaxError:
         raise
     except (KeyError, ValueError, SyntaxError, TypeError, AttributeError, csv.Error) as error:
         raise EcgjaxError(
-            f"{path} or the scp_statements.csv beside it is not as published ({error!r}). "
+            f"{path} or the scp_statements.csv beside it is not as published. "
             "Get both from PhysioNet again."
         ) from error
-    return LabelTable(entries, in_order(class_of.values()), True, tuple(unmatched))
+    return LabelTable(entries, in_order(class_of.values()), True, tuple(unmatched), path=path)
 
 
 def groups(present: Sequence[str], wanted: Sequence[str]) -> dict[str, list[str]]:

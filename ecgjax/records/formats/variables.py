@@ -1,4 +1,4 @@
-"""Finds the signals, their names and their rate among the named arrays of a MATLAB or .npz file."""
+"""Finds the signals, their names and their rate among the named arrays of MATLAB, .npz or HDF5."""
 
 import dataclasses
 import functools
@@ -17,7 +17,7 @@ MAX_ARRAY_BYTES = 2**31  # These files are read whole.
 MAX_VARIABLES = 4096
 _RATE = r"fs|sf|sr|(s|samp(le|ling)?_?)(rate|freq(uency)?)"
 _TIME = r"(?:t|ts|tm|times?|timestamps?)(?:_(\w+))?"
-_LEADS = r"leads?|labels|channels|(lead|ch|channel|sig)_?names?"
+_LEADS = r"leads?|labels|channels|(header|heasig)\.desc|(lead|ch|channel|sig)_?(names?|labels?)"
 
 
 def _named(variables: Mapping[str, np.ndarray], pattern: str, kinds: str) -> dict[str, np.ndarray]:
@@ -39,8 +39,8 @@ def _texts(variables: Mapping[str, np.ndarray], pattern: str, count: int) -> lis
 
 def _stated_rate(variables: Mapping[str, np.ndarray]) -> float | None:
     """None if several disagree, as when signals have rates of their own."""
-    found = _named(variables, rf"(ecg_?)?({_RATE})(_?ecg|_?hz)?", "iuf").values()
-    rates = {float(array[0]) for array in found if array.size and (array == array[0]).all()}
+    found = _named(variables, rf"(ecg_?)?({_RATE})(_?ecg|_?hz)?|(header|heasig)\.freq", "iuf")
+    rates = {float(x[0]) for x in found.values() if x.size and (x == x[0]).all()}
     return rates.pop() if len(rates) == 1 else biopac.exported_rate(variables)
 
 
@@ -74,7 +74,28 @@ def _signals(path: Path, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarr
     return {k: v for k, v in tables.items() if v.ndim == 2 and len(v) > len(largest) / 20}
 
 
-def variable_channels(path: Path, variables: Mapping[str, np.ndarray]) -> list[Channel]:
+def _calibrated(
+    column: np.ndarray, settings: Mapping[str, np.ndarray], position: int, count: int
+) -> np.ndarray:
+    """ecg-kit keeps a WFDB header as a struct, whose gain applies if the samples are counts."""
+
+    def field(name: str, default: float) -> float:
+        values = next(iter(_named(settings, rf"(header|heasig)\.{name}", "iuf").values()), ())
+        return float(values[position % len(values)]) if len(values) in (1, count) else default
+
+    gain, zero = field("gain", 1.0) or 1.0, field("baseline", field("adczero", 0.0))
+    if (gain, zero) == (1.0, 0.0) or np.nan_to_num(column % 1).any():
+        return column
+    return (column.astype(np.float32) - zero) / gain
+
+
+def variable_channels(
+    path: Path,
+    variables: Mapping[str, np.ndarray],
+    settings: Mapping[str, np.ndarray] | None = None,
+) -> list[Channel]:
+    """`settings` has the rate, names and units, where they are not among the `variables`."""
+    settings = variables if settings is None else settings
     if exported := labchart.exported_channels(path, variables):
         return exported
     times = _named(variables, _TIME, "iuf")
@@ -85,14 +106,18 @@ def variable_channels(path: Path, variables: Mapping[str, np.ndarray]) -> list[C
         for name, table in tables.items()
         for i, column in enumerate(table.T)
     ]
-    units = _texts(variables, "units?", count)
-    units = units if any(units) else _texts(variables, "units?", 1) * count
-    fs = _stated_rate(variables)
+    units = _texts(settings, "units?", count)
+    units = units if any(units) else _texts(settings, "units?", 1) * count
+    fs = _stated_rate(settings)
+    leads = _texts(settings, _LEADS, count)
     channels = [
-        from_samples(lead or name, unit, fs, _without_blanks(name, column))
-        for (name, column), lead, unit in zip(
-            columns, _texts(variables, _LEADS, count), units, strict=True
+        from_samples(
+            leads[i] or name,
+            units[i],
+            fs,
+            _calibrated(_without_blanks(name, column), settings, i, count),
         )
+        for i, (name, column) in enumerate(columns)
     ]
     return channels if fs else list(map(functools.partial(_timed, times=times), channels))
 

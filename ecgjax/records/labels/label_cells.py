@@ -1,6 +1,9 @@
 """The labels in a table's cells: one, a list, or a column of 0 and 1 for each."""
 
+import ast
 import collections
+import contextlib
+import json
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -23,9 +26,12 @@ def are_flags(sheet: Sheet, columns: Sequence[int]) -> bool:
 
 
 def labels_of_rows(
-    sheet: Sheet, columns: list[int], separator: str
+    sheet: Sheet, columns: list[int], separator: str, literals: bool = True
 ) -> tuple[list[tuple[str, ...] | None], tuple[str, ...]]:
-    """Each row's labels, and the classes if each has a column."""
+    """Each row's labels, and the classes if each has a column.
+
+    With `literals`, a cell may be a dict, set or tuple as Python or JSON writes one.
+    """
     if are_flags(sheet, columns):
         titles = tuple(map(sheet.title, columns))
         flags = ([folded(row[i]) for i in columns] for row in sheet.rows)
@@ -36,17 +42,49 @@ def labels_of_rows(
             for row in flags
         ], titles
     cells = [[plain_number(row[i]) for i in columns] for row in sheet.rows]
-    pattern = _separators({cell for row in cells for cell in row}, separator)
-    rows = [[label for cell in row for label in _split(cell, pattern)] for row in cells]
+    distinct = {cell for row in cells for cell in row}
+    listed = _in_literals(distinct) if literals and separator != "none" else {}
+    pattern = _separators(distinct - set(listed), separator)
+    parted = {cell: _split(cell, pattern) for cell in distinct} | listed
+    rows = [[label for cell in row for label in parted[cell]] for row in cells]
     counts = collections.Counter(label for row in rows for label in row)
     # Labels that differ only in their typing are one, spelled as most rows spell it.
     usual = {_plain(label): label for label in sorted(counts, key=lambda x: (counts[x], x))}
+    spelled = {label: usual[_plain(label)] for label in counts}
     return [
         None
         if any(texts) and all(text.casefold() in MISSING for text in texts)
-        else tuple(usual[_plain(label)] for label in row)
+        else tuple(spelled[label] for label in row)
         for row, texts in zip(rows, cells, strict=True)
     ], ()
+
+
+def _literal(cell: str) -> dict[object, object] | None:
+    """A cell that is a dict; or a set or a tuple of text, as the keys of one."""
+    if not re.match(r"""{|\(\s*['")]""", cell):
+        return None
+    for parse in (json.loads, ast.literal_eval):
+        with contextlib.suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            value = parse(cell)
+            if isinstance(value, dict | set | tuple):
+                return value if isinstance(value, dict) else dict.fromkeys(value, True)
+    return None
+
+
+def _in_literals(cells: set[str]) -> dict[str, list[str]]:
+    """A dict's keys count whatever their values, since PTB-XL writes 0 for "likelihood unknown".
+
+    But where every dict has the same keys, with 0 or 1 for each, the values decide.
+    """
+    dicts = {cell: value for cell in cells if (value := _literal(cell)) is not None}
+    values = [value for each in dicts.values() for value in each.values()]
+    are_marks = len(set(map(frozenset, dicts.values()))) == 1 and all(v in (0, 1) for v in values)
+    return {
+        cell: sorted(
+            str(k).strip() for k, v in each.items() if (v if are_marks else v is not False)
+        )
+        for cell, each in dicts.items()
+    }
 
 
 def _plain(label: str) -> str:

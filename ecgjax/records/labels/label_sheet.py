@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from ecgjax.errors import EcgjaxError, unknown
+from ecgjax.errors import EcgjaxError, some, unknown
 from ecgjax.records.encoding import decode, is_text
 from ecgjax.records.labels.record_names import RecordFinder
 from ecgjax.records.paths import reading
@@ -16,6 +16,7 @@ from ecgjax.records.paths import reading
 _SEPARATORS = (",", ";", "\t", "|", ":", " ")
 _PADDING = " \t\r\n\xa0\u200b\ufeff\x1a\0"
 _MOST_ROWS_ABOVE = 50
+_SAMPLED_CHARACTERS = 2**17
 Row = list[str]
 
 
@@ -54,24 +55,49 @@ class Sheet:
         raise unknown(f"column of {self.path}:", name, titles)
 
 
+def _text(path: Path) -> str:
+    with reading(path):
+        content = path.read_bytes()
+    if not is_text(content[:4096]):
+        raise EcgjaxError(f"{path} is not text. Save it from the spreadsheet as CSV.")
+    return re.sub(r"\r\n?", "\n", unicodedata.normalize("NFC", decode(content)))
+
+
+def read_in_turn(path: Path, names: Sequence[str]) -> Sheet:
+    """A table with a row for each of `names` in turn, which are added as its last column."""
+    text = _text(path)
+    rows = _rows(text, max(",;\t", key=text.partition("\n")[0].count))
+    if len(rows) - len(names) not in (0, 1):
+        raise EcgjaxError(
+            f"{path} has {len(rows):,} lines, for {len(names):,} recordings that have no names. "
+            "Give it a row for each in turn, or save their names in a dataset called exam_id."
+        )
+    width = max(map(len, rows))
+    padded = [row + [""] * (width - len(row)) for row in rows]
+    heading = padded.pop(0) if len(rows) > len(names) else [""] * width
+    return Sheet(path, [*heading, ""], [[*row, n] for row, n in zip(padded, names, strict=True)])
+
+
 def read_sheet(path: Path, finder: RecordFinder, headings: Collection[str]) -> Sheet:
     """The separator is the one that sets the recordings' names free.
 
     `headings` are the keys by which a heading is known; others are told by their place.
     """
-    with reading(path):
-        content = path.read_bytes()
-    if not is_text(content[:4096]):
-        raise EcgjaxError(f"{path} is not text. Save it from the spreadsheet as CSV.")
-    text = re.sub(r"\r\n?", "\n", unicodedata.normalize("NFC", decode(content)))
-    tables = [_rows(text, separator) for separator in _SEPARATORS if separator in text]
-    rows = max(tables, key=lambda rows: sum(_names_one(r, finder) for r in rows), default=[])
+    text = _text(path)
+
+    def named(rows: list[Row]) -> int:
+        return sum(_names_one(row, finder) for row in rows)
+
+    for sample in (text[:_SAMPLED_CHARACTERS], text):  # The start of a long table usually tells.
+        counts = {mark: named(_rows(sample, mark)) for mark in _SEPARATORS if mark in sample}
+        if any(counts.values()):
+            break
+    rows = _rows(text, max(counts, key=counts.__getitem__)) if counts else []
     first = next((i for i, row in enumerate(rows) if _names_one(row, finder)), None)
     if first is None:
-        seen = " ".join(text.strip().split("\n")[-1].split())[:60]
         raise EcgjaxError(
-            f"No row of {path} has a recording's name and a label. Its last row is {seen!r}, and "
-            f"the recordings are called {', '.join(list(finder.names)[:3])} and so on."
+            f"No row of {path} has a recording's name and a label. The recordings are called "
+            f"{some(list(finder.names), 3)}: give the table a column of those names."
         )
     at = _heading_row(rows, first, headings)
     heading, body = ([], rows) if at is None else (rows[at], rows[at + 1 :])
@@ -98,7 +124,7 @@ def _rows(text: str, separator: str) -> list[Row]:
 def _unquoted(cell: str) -> str:
     """Spreadsheets keep a name's leading zeros by writing ="007" or '007."""
     cell = cell.strip(_PADDING)
-    found = re.fullmatch(r"""=?"([^"]*)"?|'([^']*)'?""", cell)
+    found = cell.startswith(("=", '"', "'")) and re.fullmatch(r"""=?"([^"]*)"?|'([^']*)'?""", cell)
     return (found[1] or found[2] or "").strip(_PADDING) if found else cell
 
 

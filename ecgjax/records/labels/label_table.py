@@ -1,13 +1,14 @@
 """Reads a table that gives whole recordings their labels, and perhaps their patients."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.labels.label_cells import MISSING, are_flags, folded, labels_of_rows
-from ecgjax.records.labels.label_sheet import Sheet, heading_key, read_sheet
+from ecgjax.records.labels.label_sheet import Sheet, heading_key, read_in_turn, read_sheet
 from ecgjax.records.labels.record_names import RecordFinder
 
 # Headings, the most telling first.
@@ -22,6 +23,7 @@ _LABEL = (
 _WHO = ("patient", "subject", "participant", "person", "pat", "subj")
 _PATIENT = (*(who + end for who in _WHO for end in ("", "id", "no", "nr", "number")), "pid", "mrn")
 _NO_LABEL = re.compile(r"|unnamed\d+|index|age|sex|gender|male|female|notes?|comments?|date|fold")
+_SAMPLED_ROWS = 5000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,9 +34,10 @@ class Columns:
     labels: Sequence[str] = ()
     patient: str = ""
     separator: str = "auto"
+    infer: bool = True
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, slots=True)
 class Entry:
     labels: tuple[str, ...] | None  # None if it is unlabelled; () if none of the labels applies.
     patient: str = ""
@@ -48,6 +51,7 @@ class LabelTable:
     multi_label: bool = False
     unmatched: tuple[str, ...] = ()  # What the rows that match no recording call it.
     notes: tuple[str, ...] = ()
+    path: Path | None = None  # None if the labels are in no file of their own.
 
 
 def in_order(labels: Iterable[str]) -> tuple[str, ...]:
@@ -64,13 +68,28 @@ def in_order(labels: Iterable[str]) -> tuple[str, ...]:
     return tuple(sorted(set(labels), key=key))
 
 
-def read_labels(path: Path, names: Iterable[str], columns: Columns | None = None) -> LabelTable:
+def table_of(entries: Mapping[str, Entry], columns: Sequence[str], origin: str) -> LabelTable:
+    """`columns` are the classes if each has a column, and `origin` begins the note."""
+    multi_label = any(len(entry.labels or ()) > 1 for entry in entries.values())
+    multi_label |= bool(columns) and any(entry.labels == () for entry in entries.values())
+    if not multi_label:
+        entries = {n: e if e.labels else Entry(None, e.patient) for n, e in entries.items()}
+    used = {label for entry in entries.values() for label in entry.labels or ()}
+    classes = tuple(name for name in columns if name in used) or in_order(used)
+    note = f"{origin}{', several a recording' if multi_label else ''}."
+    return LabelTable(entries, classes, multi_label, notes=(note,))
+
+
+def read_labels(
+    path: Path, names: Iterable[str], columns: Columns | None = None, by_place: bool = False
+) -> LabelTable:
     """Reads a table of labels, with any separator, encoding and letter case.
 
     Args:
         path: The table.
         names: The recordings that exist, as paths below their folder without an extension.
         columns: Which column is which, where the headings do not tell.
+        by_place: The table has a row for each of `names` in turn, and need not name them.
 
     Returns:
         An entry for each recording that has a row, and the rows that match none.
@@ -82,34 +101,30 @@ def read_labels(path: Path, names: Iterable[str], columns: Columns | None = None
     """
     columns, finder = columns or Columns(), RecordFinder(names)
     named = map(heading_key, (columns.record, *columns.labels, columns.patient))
-    sheet = read_sheet(path, finder, {*_RECORD, *_LABEL, *_PATIENT, *named} - {""})
-    record = sheet.position(columns.record) if columns.record else _record_column(sheet, finder)
+    if by_place:
+        sheet = read_in_turn(path, list(finder.names))
+        record = len(sheet.heading) - 1
+    else:
+        sheet = read_sheet(path, finder, {*_RECORD, *_LABEL, *_PATIENT, *named} - {""})
+        record = sheet.position(columns.record) if columns.record else _record_column(sheet, finder)
     label_at, patient = _other_columns(sheet, record, columns)
-    row_labels, classes = labels_of_rows(sheet, label_at, columns.separator)
+    row_labels, classes = labels_of_rows(sheet, label_at, columns.separator, columns.infer)
     people = sheet.column(patient) if patient is not None else [""] * len(sheet.rows)
     entries, unmatched = _by_record(sheet, record, finder, row_labels, people)
-    multi_label = any(len(entry.labels or ()) > 1 for entry in entries.values())
-    multi_label |= bool(classes) and any(entry.labels == () for entry in entries.values())
-    if not multi_label:
-        entries = {n: Entry(e.labels or None, e.patient) for n, e in entries.items()}
-    whose = (
-        "it names no patients, so each recording counts as one unless its header or name tells"
-        if patient is None
-        else f"patients from {sheet.title(patient)}"
-    )
-    several = ", several a recording" if multi_label else ""
-    note = f"Labels from {path.name}: {', '.join(map(sheet.title, label_at))}{several}; {whose}."
-    used = {label for entry in entries.values() for label in entry.labels or ()}
-    classes = tuple(name for name in classes if name in used) or in_order(used)
-    return LabelTable(entries, classes, multi_label, tuple(unmatched), (note,))
+    origin = f"Labels from {path.name}: {', '.join(map(sheet.title, label_at))}"
+    table = table_of(entries, classes, origin)
+    whose = "" if patient is None else f"; patients from {sheet.title(patient)}"
+    note = f"{table.notes[0][:-1]}{whose}."
+    return dataclasses.replace(table, unmatched=tuple(unmatched), notes=(note,), path=path)
 
 
 def _record_column(sheet: Sheet, finder: RecordFinder) -> int:
     """Where records are numbered, so may be rows and patients; then the heading decides."""
-    found = [
-        len({name for cell in set(sheet.column(i)) if cell for name in finder.find(cell)})
-        for i in range(len(sheet.heading))
-    ]
+    for rows in (sheet.rows[:: len(sheet.rows) // _SAMPLED_ROWS or 1], sheet.rows):
+        cells = [{row[i] for row in rows} - {""} for i in range(len(sheet.heading))]
+        found = [len({name for cell in each for name in finder.find(cell)}) for each in cells]
+        if max(found) > len(rows) / 4:  # A sample of a long table is enough, if it is clear.
+            break
     if called := [i for i in sheet.called(_RECORD) if 2 * found[i] >= max(found)]:
         return called[0]
     return max(range(len(found)), key=lambda i: (found[i], bool(sheet.heading[i]), -i))
@@ -156,6 +171,8 @@ def _labels_by_heading(sheet: Sheet, free: list[int]) -> list[int]:
     if partly := [i for i in free if re.search("label|diagnos", keys[i])]:
         numbered = all(re.search(r"\d|first|second|third", keys[i]) for i in partly)
         return partly if len(partly) == 1 or numbered or are_flags(sheet, partly) else []
+    if coded := [i for i in free if keys[i] == "scpcodes"]:
+        return coded
     rest = [i for i in free if not _NO_LABEL.fullmatch(keys[i]) and keys[i] not in _RECORD]
     return rest if len(rest) == 1 or are_flags(sheet, rest) else []
 
@@ -177,7 +194,7 @@ def _by_record(
 ) -> tuple[dict[str, Entry], list[str]]:
     """A recording with several rows has the labels of them all."""
     entries: dict[str, Entry] = {}
-    unmatched = []
+    unmatched, unlabelled, ordered = [], Entry(None), functools.cache(in_order)
     for cell, labels, person in zip(sheet.column(record), row_labels, people, strict=True):
         found = finder.find(cell) if cell else []
         if len(found) > 1:
@@ -188,13 +205,12 @@ def _by_record(
             unmatched.append(cell or "(no name)")
             continue
         patient = "" if person.casefold() in MISSING else folded(person)
-        earlier = entries.get(found[0], Entry(None))
+        earlier = entries.get(found[0], unlabelled)
         if patient and earlier.patient not in ("", patient):
             raise EcgjaxError(
-                f"{sheet.path} gives {cell} to both patient {earlier.patient} and {patient}. "
-                "Correct one of its rows."
+                f"{sheet.path} gives {found[0]} to two patients. Correct one of its rows."
             )
-        merged = earlier.labels if labels is None else in_order((*(earlier.labels or ()), *labels))
+        merged = earlier.labels if labels is None else ordered((*(earlier.labels or ()), *labels))
         entries[found[0]] = Entry(merged, patient or earlier.patient)
     if not entries:
         raise EcgjaxError(f"{sheet.path}: column {sheet.title(record)} names no recording.")

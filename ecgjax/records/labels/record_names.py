@@ -10,7 +10,7 @@ _EXTENSION = re.compile(r"\.[a-z][a-z0-9]{0,4}$")
 
 def plain_number(text: str) -> str:
     """'7' for '7.0' or '7,0', as whole numbers come back from pandas; other text as it is."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text) if text.endswith("0") else text
 
 
 def _folded(name: str) -> str:
@@ -37,10 +37,19 @@ class RecordFinder:
 
     def __init__(self, names: Iterable[str]) -> None:
         self.names = dict.fromkeys(names)
-        self._by_spelling: dict[str, list[str]] = collections.defaultdict(list)
-        for name in self.names:
-            for spelling in dict.fromkeys(_spellings(_folded(name))):
-                self._by_spelling[spelling].append(name)
+        self._by_depth: dict[int, dict[str, list[str]]] = {}
+
+    def _ending_in(self, spelling: str) -> list[str]:
+        """Names are indexed by as many of their folders as the table turns out to give."""
+        if (depth := spelling.count("/")) not in self._by_depth:
+            index = self._by_depth[depth] = collections.defaultdict(list)
+            for name in self.names:
+                parts = _folded(name).rsplit("/", depth + 1)
+                if len(parts) > depth:
+                    ending = "/".join(parts[-depth - 1 :])
+                    for each in [ending] if depth else set(_spellings(ending)):
+                        index[each].append(name)
+        return self._by_depth[depth].get(spelling, [])
 
     def find(self, cell: str) -> list[str]:
         """The recordings that answer to `cell`: more than one if it is ambiguous."""
@@ -50,7 +59,9 @@ class RecordFinder:
         for path in (whole, _EXTENSION.sub("", whole.removesuffix(".gz"))):
             for spelling in _spellings(path):
                 # "p1/ecg" is not "p2/ecg", though both end alike.
-                found = [n for n in self._by_spelling.get(spelling, ()) if _agree(n, path)]
+                found = [n for n in self._ending_in(spelling) if _agree(n, path)]
+                if len(found) == 1:
+                    return found
                 if found:
                     return [n for n in found if _folded(n) == spelling] or found
         return []
@@ -58,5 +69,7 @@ class RecordFinder:
 
 def _agree(name: str, path: str) -> bool:
     """Whether the folders are the same, as far as both give them."""
+    if "/" not in path:
+        return True
     folders = (reversed(each.split("/")[:-1]) for each in (_folded(name), path))
     return all(a == b for a, b in zip(*folders, strict=False))

@@ -7,6 +7,7 @@ published databases contain. Only the fields that decide the samples are interpr
 import dataclasses
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.channel import check_channel_count
@@ -42,6 +43,11 @@ class Header:
     frames: int | None
     signals: tuple[Signal, ...]
     segments: tuple[tuple[str, int], ...]
+    comments: tuple[str, ...]
+
+
+class Outline(NamedTuple):
+    files: tuple[str, ...]  # Those that a header names: of samples, or its segments' headers.
     comments: tuple[str, ...]
 
 
@@ -95,14 +101,32 @@ def _segment_line(line: str) -> tuple[str, int]:
     return name, _count(frames)
 
 
-def read_header(path: Path) -> Header:
-    with path.open("rb") as file:
+def _lines(path: Path | str) -> tuple[list[tuple[int, str]], tuple[str, ...]]:
+    """The lines of fields with their numbers, and the comments."""
+    with open(path, "rb", buffering=0) as file:
         if file.seek(0, 2) > MAX_HEADER_BYTES:
             raise EcgjaxError(f"{path} is over {MAX_HEADER_BYTES >> 20} MB: it is no WFDB header.")
         file.seek(0)
         lines = [line.strip(" \t\x1a\0\xa0") for line in decode(file.read()).splitlines()]
     comments = tuple(line.lstrip("#").strip() for line in lines if line.startswith("#"))
-    fields = [(n, line) for n, line in enumerate(lines, 1) if line and not line.startswith("#")]
+    return [(n, line) for n, line in enumerate(lines, 1) if line and line[0] != "#"], comments
+
+
+def read_outline(path: Path | str) -> Outline:
+    """Several times as fast as `read_header`, and passes over damage."""
+    fields, comments = _lines(path)
+    try:
+        segments, signals, _, _ = _record_line(fields[0][1])
+    except (ValueError, IndexError):
+        return Outline((), comments)
+    starts = (line.split(None, 2) for _, line in fields[1 : 1 + (segments or signals)])
+    names = dict.fromkeys(s[0] for s in starts if s[1:] and (segments or s[1] != "0"))
+    ending = ".hea" if segments else ""
+    return Outline(tuple(name + ending for name in names if name != "~"), comments)
+
+
+def read_header(path: Path) -> Header:
+    fields, comments = _lines(path)
     if not fields:
         raise EcgjaxError(f"{path} is empty: it has no record line. Copy the header again.")
     number, line = fields[0]
