@@ -11,7 +11,8 @@ import zipfile
 import pytest
 
 from ecgjax import EcgjaxError
-from ecgjax.datasets.sources import finding, mirrors
+from ecgjax.config.fields import Data
+from ecgjax.datasets.sources import download, finding, mirrors
 from ecgjax.datasets.sources.catalogue import DATABASES
 from ecgjax.system import environment
 from tests.support import finish, start, wait_until
@@ -25,6 +26,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
         mirror, _, _, name = self.path[1:].split("/", 3)
         self.server.asked.append(name)
         self.server.requests.append((mirror, self.client_address[1], self.headers["Range"]))
+        if name in self.server.together:  # Answered only once all of them have been asked for.
+            self.server.meeting.wait(20)
         faults = self.server.faults.get(name)
         fault = 503 if mirror == "down" else faults.pop(0) if faults else None
         if isinstance(fault, int) or name not in self.server.files:
@@ -64,6 +67,7 @@ def server(database, own_cache, monkeypatch):
     server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     server.asked, server.requests, server.faults, server.has_ranges = [], [], {}, False
     server.stalling, server.released = threading.Event(), threading.Event()
+    server.together = ()
     publish(server, {path.name: path.read_bytes() for path in database.iterdir()})
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     monkeypatch.setenv("ECGJAX_MIRROR", f"http://127.0.0.1:{server.server_port}/up")
@@ -121,10 +125,14 @@ def use_mirrors(server, monkeypatch, *names):
     monkeypatch.setattr(environment, "mirrors", lambda: urls)
 
 
-def test_one_connection_serves_every_file(server):
-    finding.locate("mitdb")
-    assert len(server.requests) > 30
-    assert len({port for _, port, _ in server.requests}) == 1
+def test_a_few_connections_serve_every_file_at_once(server, database, monkeypatch):
+    monkeypatch.setattr(mirrors, "TIMEOUT_SECONDS", 60.0)
+    server.together = [f"sim00{i}.dat" for i in range(download.CONNECTIONS)]
+    server.meeting = threading.Barrier(download.CONNECTIONS)
+    assert_whole(finding.locate("mitdb")[1], database)
+    assert not server.meeting.broken
+    assert len(server.asked) == len(set(server.asked)) > 30
+    assert len({port for _, port, _ in server.requests}) == download.CONNECTIONS + 1
 
 
 def test_a_mirror_that_fails_is_asked_once_even_by_a_later_download(server, database, monkeypatch):
@@ -138,6 +146,7 @@ def test_a_mirror_that_crawls_is_left_in_the_middle_of_a_file(server, database, 
     use_mirrors(server, monkeypatch, "crawling", "up")
     server.has_ranges = True
     monkeypatch.setattr(mirrors, "TIMEOUT_SECONDS", 60.0)
+    monkeypatch.setattr(download, "CONNECTIONS", 1)  # Each judges the mirrors for itself.
 
     def clock():  # An hour passes whenever it is read during that mirror's first signal file.
         is_slow = server.asked[-1:] == ["sim000.dat"] and server.requests[-1][0] == "crawling"
@@ -192,11 +201,18 @@ def test_cinc_has_no_list_of_checksums_so_its_own_are_used(server, monkeypatch):
     assert (finding.locate("challenge-2017")[1] / "training2017/A1.hea").read_text() == "text"
 
 
-def test_ptb_xl_is_fetched_at_one_rate_with_its_tables(server):
+def test_ptb_xl_is_fetched_at_the_rate_that_is_read_with_its_tables(server):
     wanted = ["ptbxl_database.csv", "scp_statements.csv", "records100/00000/00001_lr.hea"]
-    publish(server, dict.fromkeys([*wanted, "records500/00000/00001_hr.hea"], b"text"))
+    tables = {
+        wanted[0]: b"patient_id,strat_fold,scp_codes,filename_hr\n1,1,{'SR': 0},x/00000/00001_hr",
+        wanted[1]: b",diagnostic_class\nSR,NORM",
+    }
+    publish(server, dict.fromkeys([wanted[2], "records500/00000/00001_hr.hea"], b"text") | tables)
     finding.locate("ptb-xl")
-    assert server.asked == ["SHA256SUMS.txt", *wanted]
+    assert sorted(server.asked) == sorted(["SHA256SUMS.txt", *wanted])
+    for _ in range(2):
+        finding.survey(*finding.locate("ptb-xl"), Data(fs=500))
+    assert server.asked[4:] == ["SHA256SUMS.txt", "records500/00000/00001_hr.hea"]
 
 
 @pytest.mark.parametrize(

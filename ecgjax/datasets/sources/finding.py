@@ -108,8 +108,12 @@ def _find(database: Database) -> Path | None:
     return next((folder for folder in nested if folder.is_dir() and any(folder.iterdir())), None)
 
 
+def _downloaded(database: Database) -> Path:
+    return environment.local_cache() / "downloads" / database.name
+
+
 def _fetch(database: Database) -> Path:
-    folder = environment.local_cache() / "downloads" / database.name
+    folder = _downloaded(database)
     if database.name == "simulated":
         folder = folder.with_name(f"simulated-{simulator.VERSION}")
     elif (folder / _COMPLETE).exists():
@@ -119,19 +123,34 @@ def _fetch(database: Database) -> Path:
     elif not database.on_physionet or environment.offline():
         cause = "ECGJAX_OFFLINE is set" if database.on_physionet else "it cannot be downloaded"
         raise Unavailable(f"{database.name} was not found, and {cause}.{_ways_forward(database)}")
+    if database.name != "simulated":
+        _download(database, folder, Data(), folder / _COMPLETE)
+        return folder
     folder.parent.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(f"{folder}.lock"):
-        if database.name == "simulated":
-            return folder if (folder / "RECORDS").exists() else simulator.simulate(folder)
-        try:
-            if not (folder / _COMPLETE).exists():
-                from ecgjax.datasets.sources import download
+        return folder if (folder / "RECORDS").exists() else simulator.simulate(folder)
 
-                download.download(database, folder)
-                files.write_text(folder / _COMPLETE, "")
+
+def _download(database: Database, folder: Path, data: Data, marker: Path) -> None:
+    from ecgjax.datasets.sources import download
+
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(f"{folder}.lock"):
+        try:
+            if not marker.exists():
+                download.download(database, folder, data)
+                files.write_text(marker, "")
         except Unavailable as error:
             raise Unavailable(f"{error}{_ways_forward(database)}") from error
-    return folder
+
+
+def _fetch_other_rate(database: Database, folder: Path, data: Data) -> None:
+    """PTB-XL is downloaded at 100 Hz, and at 500 Hz only once a config asks for that."""
+    records_of = database.records_folder
+    if records_of and records_of(data) != records_of(Data()) and folder == _downloaded(database):
+        marker = folder / f"{_COMPLETE}-{records_of(data)}"
+        if not (marker.exists() or environment.offline()):
+            _download(database, folder, data, marker)
 
 
 def _holds_records(database: Database, folder: Path) -> bool:
@@ -165,6 +184,7 @@ def survey(database: Database, folder: Path, data: Data) -> Listing:
 
 
 def _recordings(database: Database, folder: Path, data: Data) -> dict[str, contents.Found]:
+    _fetch_other_rate(database, folder, data)
     root = folder / (database.records_folder(data) if database.records_folder else database.archive)
     if not root.is_dir():
         mend = f"Unzip {database.archive}.zip in {folder}."

@@ -1,6 +1,7 @@
 """Fetches files from whichever mirror works. A file gets its name once its checksum is right."""
 
 import hashlib
+import threading
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -39,6 +40,10 @@ class _Crawling(Exception):
     pass
 
 
+class Stopped(Exception):
+    """The download was called off."""
+
+
 def is_sound(path: Path, checksum: str | None) -> bool:
     if not path.is_file():
         return False
@@ -47,10 +52,11 @@ def is_sound(path: Path, checksum: str | None) -> bool:
 
 
 class Mirrors:
-    """Base URLs, the best first, behind one pool of connections."""
+    """Base URLs, the best first, behind one pool of connections. It serves one thread."""
 
-    def __init__(self, urls: Sequence[str]) -> None:
+    def __init__(self, urls: Sequence[str], stop: threading.Event | None = None) -> None:
         self.urls = list(urls)
+        self._stop = stop or threading.Event()
         self._session = requests.Session()
         self._speed: dict[str, float] = {}  # Bytes a second; 0 for one that has failed.
         self._bytes, self._since = 0, time.monotonic()
@@ -63,7 +69,7 @@ class Mirrors:
         """Stores `<mirror>/<name>` as `path`, going on from where an earlier attempt stopped."""
         part = path.with_name(f".{path.name}.part")
         holders, failures, lacking = list(self.urls), 0, 0
-        while True:
+        while not self._stop.is_set():
             mirror = next(url for url in self.urls if url in holders)
             self._resumed_bytes = 0
             try:
@@ -90,8 +96,9 @@ class Mirrors:
                 raise Failed(f"Could not download {mirror}/{name}: {refusal}.", lacking > 0)
             if failures >= len(holders) and not refusal.lasting:  # Each has had its turn.
                 pause = FIRST_PAUSE_SECONDS * 2 ** (failures - 1)
-                time.sleep(pause if refusal.pause is None else refusal.pause)
+                self._stop.wait(pause if refusal.pause is None else refusal.pause)
                 self._since = time.monotonic()
+        raise Stopped
 
     def _leave(self, mirror: str) -> None:
         self.urls.sort(key=lambda url: url == mirror)
@@ -127,6 +134,8 @@ class Mirrors:
                 file.flush()
                 bar.update(len(chunk))
                 self._resumed_bytes += resumes * len(chunk)
+                if self._stop.is_set():
+                    raise Stopped
                 if self._is_crawling(mirror, len(chunk), holders):
                     raise _Crawling
 
