@@ -1,4 +1,4 @@
-"""Reads the beat tables of Kachuee et al. (2018), as published on Kaggle."""
+"""Reads tables with an example and its label in each row, as Kaggle's beats and UCR's sets are."""
 
 import re
 from pathlib import Path
@@ -15,10 +15,33 @@ BEAT_LENGTH = 187
 def _is_heading(cells: list[str]) -> bool:
     """Whether a first row holds names, or the column numbers that pandas writes for names."""
     try:
-        values = np.array([float(cell) for cell in cells[-BEAT_LENGTH - 1 : -1]])
+        values = np.array([float(cell) for cell in cells[1:-1][-BEAT_LENGTH:]])
     except ValueError:
         return True
     return bool((np.diff(values) == 1).all())
+
+
+def read_rows(path: Path, expected: str) -> np.ndarray:
+    """The numbers below any heading, float32 [rows, columns]. `expected` ends an error."""
+    with reading(path):
+        with path.open("rb") as raw:
+            encoding = detect_encoding(raw.read(4096))
+        with path.open(encoding=encoding, errors="replace") as file:
+            lines = [line for line in file if line.strip(' \t\n,;"\x1a')]
+    separator = next((mark for mark in ";\t," if lines and mark in lines[-1]), None)
+    if separator != ",":
+        lines = [line.replace(",", ".") for line in lines]
+    if lines and _is_heading(lines[0].replace('"', "").split(separator)):
+        del lines[0]
+    if not lines:
+        raise EcgjaxError(f"{path} holds no beats. {expected}")
+    try:
+        return np.loadtxt(lines, np.float32, None, separator, quotechar='"', ndmin=2)
+    except ValueError as error:
+        cause = re.sub(
+            r"string .* to \w+", "text to a number", str(error).split(";")[0].rstrip(".")
+        )
+        raise EcgjaxError(f"{path} is truncated or no beat table: {cause}. {expected}") from None
 
 
 def read_beat_table(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
@@ -28,25 +51,7 @@ def read_beat_table(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
     """
     path = Path(path)
     expected = f"A row should hold {BEAT_LENGTH} samples and a whole-number label."
-    with reading(path):
-        with path.open("rb") as raw:
-            encoding = detect_encoding(raw.read(4096))
-        with path.open(encoding=encoding, errors="replace") as file:
-            lines = [line for line in file if line.strip(' \t\n,;"\x1a')]
-    separator = next((mark for mark in ";\t" if lines and mark in lines[-1]), ",")
-    if separator != ",":
-        lines = [line.replace(",", ".") for line in lines]
-    if lines and _is_heading(lines[0].replace('"', "").split(separator)):
-        del lines[0]
-    if not lines:
-        raise EcgjaxError(f"{path} holds no beats. {expected}")
-    try:
-        table = np.loadtxt(lines, np.float32, None, separator, quotechar='"', ndmin=2)
-    except ValueError as error:
-        cause = re.sub(
-            r"string .* to \w+", "text to a number", str(error).split(";")[0].rstrip(".")
-        )
-        raise EcgjaxError(f"{path} is truncated or no beat table: {cause}. {expected}") from None
+    table = read_rows(path, expected)
     index, beats, labels = np.split(table, [-BEAT_LENGTH - 1, -1], axis=1)
     indexed = index.shape[1] <= 2 and (index == np.rint(index)).all()
     if beats.shape[1] != BEAT_LENGTH or not indexed:

@@ -86,3 +86,22 @@ def atc(**leads):
     blocks |= {name: values.astype("<i2").tobytes() for name, values in leads.items()}
     parts = (k.ljust(4).encode() + struct.pack("<I", len(v)) + v for k, v in blocks.items())
     return b"ALIVE\0\0\0\4\0\0\0" + b"".join(part + struct.pack("<I", sum(part)) for part in parts)
+
+
+TWELVE = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+
+
+def twelve_leads(seed=0, length=600):
+    """[length, 12] in mV, from the potentials of three limbs and six chest electrodes."""
+    right, left, foot, *chest = np.random.default_rng(seed).normal(0, 0.2, (9, length))
+    augmented = [right - (left + foot) / 2, left - (right + foot) / 2, foot - (right + left) / 2]
+    return np.stack([left - right, foot - right, foot - left, *augmented, *chest], axis=1)
+
+
+def write_wfdb(path, signal=None, leads=("II",), comments=(), fs=100):
+    signal = twelve_leads()[:, : len(leads)] if signal is None else signal
+    path.parent.mkdir(parents=True, exist_ok=True)
+    (1000 * signal).round().astype("<i2").tofile(f"{path}.dat")
+    lines = [f"{path.name} {len(leads)} {fs} {len(signal)}"]
+    lines += [f"{path.name}.dat 16 1000/mV 16 0 0 0 0 {lead}" for lead in leads]
+    path.with_name(f"{path.name}.hea").write_text("\n".join([*lines, *comments, ""]))

@@ -18,10 +18,14 @@ from ecgjax.records.formats.wfdb.header import read_outline
 from ecgjax.records.labels.label_sheet import heading_key
 from ecgjax.synthesis import simulator
 
-# Only these comments are kept: the others may hold personal data, and the cache must not.
+WHO = "patient|subject|participant|person"
+PATIENT_LINE = re.compile(
+    rf"(?i)(?:^|<)(?:{WHO})"
+    r"(?:[ _-]?(?:id|no\.?|nr\.?|number)>?[\s:=#]+|>?[\s:=#]+(?=\S*\d))([^\s<:=#]+)\s*(?:$|<)"
+)
+# Only those and these comments are kept: others may hold personal data, and the cache must not.
 _TELLING = re.compile(
-    r"(?i)(^|<)(patient|subject|participant|person)(?!.?s?.?name)|^dx\b|reason for admission|"
-    + simulator.MARK
+    rf"(?i)^patient([ _]?id)?[\s:=]+\S+$|^dx\b|reason for admission|{simulator.MARK}"
 )
 _IN_STACK = re.compile(rf"(?i)({'|'.join(map(re.escape, hdf5.SUFFIXES))})/[^/]+$")
 
@@ -56,7 +60,9 @@ def _outline(keys: Sequence[str], header: str) -> tuple[Sequence[str], Sequence[
     return parts, [
         line
         for line in comments
-        if _TELLING.search(line) or (keys and heading_key(re.split("[:=]", line)[0]) in keys)
+        if _TELLING.search(line)
+        or PATIENT_LINE.search(line)
+        or (keys and heading_key(re.split("[:=]", line)[0]) in keys)
     ]
 
 

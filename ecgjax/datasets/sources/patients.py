@@ -7,20 +7,15 @@ from typing import NamedTuple
 
 from ecgjax.config.fields import Data
 from ecgjax.datasets.sources.catalogue import DATABASES, Database, patient_in_comments
-from ecgjax.datasets.sources.contents import Found, matched
+from ecgjax.datasets.sources.contents import PATIENT_LINE, WHO, Found, matched
 from ecgjax.errors import EcgjaxError, some
 from ecgjax.records.labels.label_cells import MISSING, folded
 from ecgjax.records.labels.label_table import Entry
 
 _NOBODY = MISSING | {"unknown", "none", "anonymous", "anon"}
-_WHO = "patient|subject|participant|person"
-_IN_HEADER = re.compile(
-    rf"(?i)(?:^|<)(?:{_WHO})"
-    r"(?:[ _-]?(?:id|no\.?|nr\.?|number)>?[\s:=#]+|>?[\s:=#]+(?=\S*\d))([^\s<:=#]+)\s*(?:$|<)"
-)
 # A folder or the start of a file name, such as "patient007" or "sub-01"; and CPSC 2021's names.
 _IN_NAME = (
-    re.compile(rf"(?i)(?:.*/)?(?:{_WHO}|subj?|pat)[ _-]?0*(\d+)(?!\d)"),
+    re.compile(rf"(?i)(?:.*/)?(?:{WHO}|subj?|pat)[ _-]?0*(\d+)(?!\d)"),
     re.compile(r"(?:.*/)?p(\d+)/s\d+/"),
     re.compile(r"(?:.*/)?data_(\d+)_\d+$"),
 )
@@ -39,7 +34,7 @@ def _in_header(comments: Sequence[str], infer: bool) -> str:
     patient = patient_in_comments("", comments)
     if not infer:
         return patient
-    others = (found[1] for line in comments if (found := _IN_HEADER.search(line)))
+    others = (found[1] for line in comments if (found := PATIENT_LINE.search(line)))
     patient = folded(next(others, patient))  # As in tables, so that the two agree.
     return "" if patient in _NOBODY or patient.strip(":=") in ("", "id") else patient
 
