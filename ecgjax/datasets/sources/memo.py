@@ -13,7 +13,7 @@ from ecgjax import __version__
 from ecgjax.errors import EcgjaxError
 from ecgjax.system import environment, files
 
-_FORMAT = 1
+_FORMAT = 2
 _CLOCK_TICK_NS = 20_000_000  # A file this new could change again and keep its time.
 
 
@@ -24,7 +24,8 @@ class Memo:
         key = repr((_FORMAT, __version__, os.fspath(folder), folder.resolve(), topic))
         name = hashlib.sha256(key.encode(errors="replace")).hexdigest()[:20]
         self._path = environment.local_cache() / "listings" / f"{name}.json"
-        self._checked: dict[str, tuple[str, Any]] = {}
+        # A stamp, a tab and JSON. As text, a million facts take a third of the memory.
+        self._checked: dict[str, str] = {}
         self._has_news = False
         try:
             self._stored = dict(json.loads(self._path.read_bytes()))
@@ -36,12 +37,12 @@ class Memo:
         if path not in self._checked:
             status = os.stat(path)
             stamp = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
-            known, fact = self._stored.pop(path, ("", None))
-            if known != stamp:
+            entry = self._stored.pop(path, "")
+            if not entry.startswith(f"{stamp}\t"):
                 is_settled = abs(time.time_ns() - status.st_mtime_ns) > _CLOCK_TICK_NS
-                stamp, fact, self._has_news = stamp * is_settled, learn(path), True
-            self._checked[path] = stamp, fact
-        return self._checked[path][1]
+                entry, self._has_news = f"{stamp * is_settled}\t{json.dumps(learn(path))}", True
+            self._checked[path] = entry
+        return json.loads(self._checked[path].partition("\t")[2])
 
     def save(self) -> None:
         if self._has_news:
