@@ -1,5 +1,6 @@
 """Reads tables with an example and its label in each row, as Kaggle's beats and UCR's sets are."""
 
+import contextlib
 import re
 from pathlib import Path
 
@@ -14,11 +15,11 @@ BEAT_LENGTH = 187
 
 def _is_heading(cells: list[str]) -> bool:
     """Whether a first row holds names, or the column numbers that pandas writes for names."""
-    try:
-        values = np.array([float(cell) for cell in cells[1:-1][-BEAT_LENGTH:]])
-    except ValueError:
-        return True
-    return bool((np.diff(values) == 1).all())
+    values = []
+    for cell in (inner := cells[1:-1][-BEAT_LENGTH:]):
+        with contextlib.suppress(ValueError):
+            values.append(float(cell))
+    return len(values) <= len(inner) / 2 or bool((np.diff(values) == 1).all())
 
 
 def read_rows(path: Path, expected: str) -> np.ndarray:
@@ -29,6 +30,8 @@ def read_rows(path: Path, expected: str) -> np.ndarray:
         with path.open(encoding=encoding, errors="replace") as file:
             lines = [line for line in file if line.strip(' \t\n,;"\x1a')]
     separator = next((mark for mark in ";\t," if lines and mark in lines[-1]), None)
+    if separator and all(line.rstrip("\n").endswith(separator) for line in lines):
+        lines = [line.rstrip("\n")[:-1] for line in lines]
     if separator != ",":
         lines = [line.replace(",", ".") for line in lines]
     if lines and _is_heading(lines[0].replace('"', "").split(separator)):

@@ -121,6 +121,12 @@ def test_labels_in_dict_cells(tmp_path, cells):
     assert column(tmp_path, "label") == [("A", "B"), ("A",), ()]
 
 
+def test_a_dict_that_commas_have_cut_is_refused_without_quoting_it(tmp_path):
+    fill(tmp_path, "ab", table="record,label\na,{'A': 1}\nb,{'Roe': 1, 'B': 0}\n")
+    with pytest.raises(EcgjaxError, match=r"^(?!.*Roe).*row 2 .*double quotes"):
+        survey(tmp_path)
+
+
 @pytest.mark.parametrize("name", ["{}/r{}", "set/{}/patient{}/r", "part{1}/{0}/r"])
 def test_a_folder_for_each_class(tmp_path, name):
     fill(tmp_path, [name.format(label, i) for label in ("1 NSR", "AF") for i in (1, 2)])
@@ -228,6 +234,15 @@ def test_rows_of_a_label_and_an_example(tmp_path, suffix, mark, at):
     assert list(parts) == ["ECG_TEST", "ECG_TRAIN"]
     np.testing.assert_allclose(parts["ECG_TEST"]["signal"], signal[8:], 1e-6)
     assert parts["ECG_TRAIN"]["label"].tolist() == label[:8].tolist()
+
+
+def test_a_first_row_with_a_bad_cell_is_no_heading(tmp_path):
+    rows = [f"{label},{cell}," + "0.5," * 30 for label, cell in ((1, "n/a"), (0, "0.1"), (1, "2"))]
+    (path := tmp_path / "beats.csv").write_text("\n".join(rows))
+    with pytest.raises(EcgjaxError, match="row 0, column 2"):
+        row_sets.read([path], Data())
+    path.write_text("\n".join(rows[1:]))
+    assert row_sets.read([path], Data())["beats"]["signal"].shape == (2, 31)
 
 
 def test_where_either_end_of_a_row_may_be_the_label_a_flag_says_which(tmp_path):

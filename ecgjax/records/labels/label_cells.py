@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from ecgjax.errors import EcgjaxError
 from ecgjax.records.labels.label_sheet import Sheet
 from ecgjax.records.labels.record_names import plain_number
 
@@ -44,6 +45,8 @@ def labels_of_rows(
     cells = [[plain_number(row[i]) for i in columns] for row in sheet.rows]
     distinct = {cell for row in cells for cell in row}
     listed = _in_literals(distinct) if literals and separator != "none" else {}
+    if literals and separator != "none":
+        _refuse_broken_dicts(sheet, cells, distinct - set(listed))
     pattern = _separators(distinct - set(listed), separator)
     parted = {cell: _split(cell, pattern) for cell in distinct} | listed
     rows = [[label for cell in row for label in parted[cell]] for row in cells]
@@ -65,10 +68,19 @@ def _literal(cell: str) -> dict[object, object] | None:
         return None
     for parse in (json.loads, ast.literal_eval):
         with contextlib.suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-            value = parse(cell)
+            value = parse(" ".join(cell.split()))
             if isinstance(value, dict | set | tuple):
                 return value if isinstance(value, dict) else dict.fromkeys(value, True)
     return None
+
+
+def _refuse_broken_dicts(sheet: Sheet, cells: list[list[str]], unparsed: set[str]) -> None:
+    if broken := {cell for cell in unparsed if re.search(r"""{\s*['"]""", cell)}:
+        row = next(i for i, each in enumerate(cells, 1) if not broken.isdisjoint(each))
+        raise EcgjaxError(
+            f"{sheet.path}: the labels in row {row} below the heading begin a dict, but are not "
+            "one. Complete it, and put the whole cell in double quotes."
+        )
 
 
 def _in_literals(cells: set[str]) -> dict[str, list[str]]:
