@@ -32,8 +32,8 @@ _LUDB_COLUMNS = (
     *("Hypertrophies", "Cardiac pacing", "Ischemia", "Non-specific repolarization abnormalities"),
     "Other states",
 )
-CINC_CLASSES = ("N", "A", "O", "~")
-PTB_CLASSES = ("normal", "abnormal")
+CINC_CLASSES: tuple[str, ...] = ("N", "A", "O", "~")
+PTB_CLASSES: tuple[str, ...] = ("normal", "abnormal")
 
 log = logging.getLogger(__name__)
 
