@@ -77,6 +77,11 @@ def probabilities(workdir):
     )
 
 
+def shard_files(cache):
+    folder = cache / "datasets"
+    return {x.relative_to(folder): x.read_bytes() for x in folder.rglob("[!.]*") if x.is_file()}
+
+
 def needs(database):
     present = "ECGJAX_DATA" in os.environ and Path(os.environ["ECGJAX_DATA"], database).is_dir()
     return pytest.mark.skipif(not present, reason=f"needs {database} in ECGJAX_DATA")

@@ -45,7 +45,7 @@ def linked_copies(folder: Path, count: int) -> Path:
 
 def build(settings: Settings) -> list[str]:
     def load() -> None:
-        combining.load(settings.data, settings.preprocess, memory_mb=settings.train.memory_mb)
+        combining.load(settings.data, settings.preprocess)
 
     cold, warm = seconds_taken(load), seconds_taken(load)
     return [f"{cold:.1f}", f"{warm:.1f}"]

@@ -10,6 +10,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--database", type=options.names, default=[], help="only download these, as in mitdb,svdb"
     )
+    parser.add_argument("--jobs", type=int, default=0, help="processes; by default one a core")
+    parser.add_argument(
+        "--beam_pipeline_options",
+        metavar="NAME=VALUE,...",
+        help="build on Apache Beam, as in runner=DataflowRunner,project=my-project",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -23,5 +29,6 @@ def run(args: argparse.Namespace) -> int:
     if args.config:
         from ecgjax.jobs.prepare import prepare
 
-        prepare(options.load_config(args))
+        config = options.load_config(args)
+        prepare(config, jobs=args.jobs, beam_pipeline_options=args.beam_pipeline_options)
     return 0

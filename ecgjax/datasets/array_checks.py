@@ -1,11 +1,14 @@
 """Checks a user's arrays, and brings them to one form."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ecgjax import records
+from ecgjax.datasets import array_files, lazy
 from ecgjax.datasets.examples import UNKNOWN_PATIENT
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.labels.label_table import in_order
@@ -13,36 +16,48 @@ from ecgjax.records.labels.record_names import plain_number
 
 _FEATURES = ("rr", "kin")
 KEYS: tuple[str, ...] = ("signal", "label", "patient", "record", "classes", "fs", *_FEATURES)
+READ = (*KEYS, "sample")
 _MOST_LEADS = 16
 _MOST_CLASSES = 1000
+_SMALL_BYTES = 2**26  # A file's array of this size is simply loaded.
 
 
 @dataclasses.dataclass(frozen=True)
 class Checked:
-    inputs: dict[str, np.ndarray]
+    inputs: dict[str, lazy.Array]  # Not yet checked for NaN.
     label: np.ndarray  # Names [n], or 0/1 [n, classes].
     classes: tuple[str, ...]  # Empty if they are to be the labels that occur.
     record: np.ndarray
     patient: np.ndarray
     fs: float | None
     ignored: list[str]
+    sample: np.ndarray | None
+    stored: list[array_files.Stored]  # Those of `inputs` that are left in their file.
 
 
-def check(arrays: Mapping[str, Any], where: str) -> Checked:
+def check(arrays: Mapping[str, Any], where: str, unit: str = "") -> Checked:
+    """Shapes are checked before anything is read. `unit` is that of the signal."""
     if missing := [key for key in ("signal", "label") if key not in arrays]:
         present = ", ".join(map(str, arrays)) or "nothing"
         raise EcgjaxError(
             f"{where}: there is no '{missing[0]}' among {present}. "
             "The arrays are called signal, label, and optionally patient, rr and fs."
+            + " For recordings that a table labels, name their folder instead."
+            * (where != "data")
         )
-    given = {key: arrays[key] for key in KEYS if key in arrays and arrays[key] is not None}
-    inputs = {"signal": _signal(given["signal"], where)}
-    count = len(inputs["signal"])
+    given = {key: x for key in READ if key in arrays and (x := arrays[key]) is not None}
+    given |= {k: _shaped(given.get(k), k, where) for k in given.keys() & _FEATURES | {"signal"}}
+    shape = _signal_shape(given["signal"].shape, where)
+    count, sample = shape[0], given.pop("sample", None)
     for key in given.keys() & {"label", "patient", "record", *_FEATURES}:
-        if (found := len(given[key]) if np.iterable(given[key]) else 1) != count:
+        if (found := _length(given[key])) != count:
             raise EcgjaxError(f"{where}: 'signal' has {count:,} rows, but '{key}' has {found:,}.")
+    if getattr(sample, "shape", None) != (count,) or np.dtype(sample.dtype).kind not in "iu":
+        sample = None
+    array_files.check_expansion([*given.values(), sample])
+    inputs = {"signal": _rows(given["signal"], shape, where, "signal", unit)}
     for key in (key for key in _FEATURES if key in given):
-        inputs[key] = _numbers(given[key], key, where).reshape(count, -1)
+        inputs[key] = _rows(given[key], (count, math.prod(given[key].shape[1:])), where, key)
     classes = (
         tuple(names(given["classes"], "classes", where).tolist()) if "classes" in given else ()
     )
@@ -54,36 +69,68 @@ def check(arrays: Mapping[str, Any], where: str) -> Checked:
         record = names(given["record"], "record", where)
     label, classes = _labels(given["label"], classes, where)
     ignored = [str(key) for key in arrays if key not in (*KEYS, "sample", "view")]
-    return Checked(inputs, label, classes, record, patient, _rate(given, where), ignored)
+    stored = [given[key] for key in inputs if _stays_in_file(given[key])]
+    sample = None if sample is None else np.asarray(sample)
+    fs = _rate(given, where)
+    return Checked(inputs, label, classes, record, patient, fs, ignored, sample, stored)
+
+
+def _length(values: Any) -> int:
+    if hasattr(values, "shape"):
+        return values.shape[0] if values.shape else 1
+    return len(values) if np.iterable(values) else 1
+
+
+def _shaped(values: Any, key: str, where: str) -> Any:
+    shaped = values if hasattr(values, "shape") else _numbers(values, key, where)
+    if not math.prod(shaped.shape):
+        raise EcgjaxError(f"{where}: '{key}' is empty.")
+    return shaped
 
 
 def _numbers(values: Any, key: str, where: str) -> np.ndarray:
     try:
         with np.errstate(over="ignore"):
-            array = np.ascontiguousarray(values, np.float32)
+            return np.ascontiguousarray(values, np.float32)
+    except EcgjaxError:
+        raise
     except (ValueError, TypeError) as error:
         raise EcgjaxError(f"{where}: '{key}' must be numbers, in rows of one length.") from error
-    if not array.size:
-        raise EcgjaxError(f"{where}: '{key}' is empty.")
-    if not np.isfinite([array.min(), array.max()]).all():
-        row = np.argwhere(~np.isfinite(array))[0, 0]
-        raise EcgjaxError(f"{where}: row {row} of '{key}' has NaN or infinity. Fill or drop it.")
-    return array
 
 
-def _signal(values: Any, where: str) -> np.ndarray:
-    signal = _numbers(values, "signal", where)
-    expected = f"{where}: 'signal' is {signal.shape}, not [n, length] or [n, length, leads]."
-    if signal.ndim not in (2, 3):
+def _signal_shape(shape: tuple[int, ...], where: str) -> tuple[int, ...]:
+    expected = f"{where}: 'signal' is {tuple(shape)}, not [n, length] or [n, length, leads]."
+    if len(shape) not in (2, 3):
         raise EcgjaxError(f"{expected} Give a row for each example.")
-    if signal.ndim == 3 and signal.shape[1] <= _MOST_LEADS < signal.shape[2]:
+    if len(shape) == 3 and shape[1] <= _MOST_LEADS < shape[2]:
         raise EcgjaxError(f"{expected} Put the leads last: signal.transpose(0, 2, 1).")
-    return signal if signal.ndim == 3 else signal[..., None]
+    return (*shape, 1)[:3]
+
+
+def _stays_in_file(values: Any) -> bool:
+    is_stored = isinstance(values, array_files.Stored)
+    return is_stored and values.dtype.kind in "fiu" and values.nbytes > _SMALL_BYTES
+
+
+def _rows(values: Any, shape: tuple[int, ...], where: str, key: str, unit: str = "") -> lazy.Array:
+    """In float32 and in mV. What is on disk, and may be larger than the memory, stays there."""
+    scale, zero = records.unit_scale(unit)
+
+    def converted(rows: Any) -> np.ndarray:
+        numbers = _numbers(rows, key, where).reshape(-1, *shape[1:])
+        return (numbers - zero) * scale if (scale, zero) != (1, 0) else numbers
+
+    source = values.rows() if _stays_in_file(values) else values
+    if isinstance(source, lazy.LazyArray | np.memmap) or type(source).__module__.startswith("h5py"):
+        return lazy.LazyArray(shape, lambda rows: converted(source[rows]))
+    return converted(source)
 
 
 def _array(values: Any, key: str, where: str) -> np.ndarray:
     try:
         array = np.asarray(values)
+    except EcgjaxError:
+        raise
     except ValueError as error:
         raise EcgjaxError(f"{where}: the rows of '{key}' differ in length.") from error
     return array[:, 0] if array.shape[1:] == (1,) else array
@@ -135,6 +182,6 @@ def _rate(given: Mapping[str, Any], where: str) -> float | None:
     if "fs" not in given:
         return None
     rates = np.unique(_numbers(given["fs"], "fs", where))
-    if len(rates) > 1 or rates[0] <= 0:
+    if len(rates) != 1 or not 0 < rates[0] < np.inf:
         raise EcgjaxError(f"{where}: 'fs' must be one positive rate in Hz, for all the rows.")
     return float(rates[0])

@@ -1,16 +1,13 @@
-"""A user's own examples, from .npz files or from memory. They are used as they are."""
+"""A user's own examples, from .npz or HDF5 files or from memory. They are used as they are."""
 
-import hashlib
-import zipfile
-import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ecgjax.datasets import array_checks
-from ecgjax.datasets.examples import Dataset, Examples
+from ecgjax.datasets import array_checks, array_files, array_scan, lazy
+from ecgjax.datasets.examples import UNKNOWN_PATIENT, Dataset, Examples
 from ecgjax.datasets.sources import record_labels
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.labels.label_table import in_order
@@ -20,11 +17,11 @@ from ecgjax.system import environment
 NAME = "arrays"
 
 
-def is_npz(name: str) -> bool:
-    return name.lower().endswith(".npz") and not Path(name).expanduser().is_dir()
+def is_file(name: str) -> bool:
+    return name.lower().endswith(array_files.SUFFIXES) and not Path(name).expanduser().is_dir()
 
 
-def find_npz(name: str) -> Path:
+def find_file(name: str) -> Path:
     """The file `name`, here or in ECGJAX_DATA."""
     data = environment.data_folder()
     for path in (Path(name).expanduser(), *([data / name] if data else [])):
@@ -36,7 +33,10 @@ def find_npz(name: str) -> Path:
 def names_in(source: str | Mapping[str, Any]) -> dict[str, set[str]]:
     """The distinct values of "patient" and "record", where the arrays or the file have them."""
     keys, where = ("patient", "record"), source if isinstance(source, str) else "data"
-    arrays = _read_npz(find_npz(source), keys) if isinstance(source, str) else _mapping(source)
+    arrays = _mapping(
+        array_files.arrays_in(find_file(source), keys) if isinstance(source, str) else source
+    )
+    array_files.check_expansion([arrays.get(key) for key in keys])
     return {
         k: set(array_checks.names(arrays[k], k, where).tolist())
         for k in keys
@@ -50,43 +50,45 @@ def _mapping(arrays: object) -> Mapping[str, Any]:
     return arrays
 
 
-def _read_npz(path: Path, keys: Sequence[str] = array_checks.KEYS) -> dict[str, Any]:
-    """All its arrays by name, with None for those that are not among `keys`."""
-    arrays: dict[str, Any] = {}
-    key = ""
-    try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            for key in archive.files:
-                arrays[key] = archive[key] if key in keys else None
-    except (ValueError, OSError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        if "allow_pickle" in str(error):
-            raise EcgjaxError(
-                f"{path}: '{key}' holds Python objects, and loading those could run code. Save "
-                f"text as np.asarray({key}, dtype=str), and signals at one length."
-            ) from error
-        raise EcgjaxError(f"Cannot read {path}: {error}. Save it again with np.savez.") from error
-    return arrays
-
-
-def from_files(names: Sequence[str], labels: Sequence[str] = ()) -> Dataset:
-    """The examples of one or more .npz files. `labels` is `data.labels`."""
-    paths = [find_npz(name) for name in names]
-    parts = {path.stem: array_checks.check(_read_npz(path), str(path)) for path in paths}
-    if len(parts) < len(paths):
+def from_files(names: Sequence[str], labels: Sequence[str] = (), unit: str = "") -> Dataset:
+    """The examples of one or more files. `labels` and `unit` are those of `config.data`."""
+    paths = [find_file(name) for name in names]
+    if len({path.stem for path in paths}) < len(paths):
         raise EcgjaxError(f"data.databases {list(names)} must have distinct file names.")
-    return _dataset(parts, labels)
+    arrays = {path.stem: array_files.arrays_in(path, array_checks.READ) for path in paths}
+    return from_mappings(arrays, labels, unit, places=[str(path) for path in paths])
 
 
-def from_memory(arrays: Mapping[str, Any], labels: Sequence[str] = ()) -> Dataset:
-    """The examples in a mapping with the keys of an .npz. `labels` is `data.labels`."""
-    return _dataset({NAME: array_checks.check(_mapping(arrays), "data")}, labels)
+def from_memory(arrays: Mapping[str, Any], labels: Sequence[str] = (), unit: str = "") -> Dataset:
+    """The examples in a mapping with the keys of an .npz."""
+    return from_mappings({NAME: _mapping(arrays)}, labels, unit, places=["data"])
+
+
+def from_mappings(
+    named: Mapping[str, Mapping[str, Any]],
+    labels: Sequence[str] = (),
+    unit: str = "",
+    *,
+    places: Sequence[str] = (),
+) -> Dataset:
+    """Several such mappings as one dataset. Messages call them `places`, or else by their names."""
+    places = places or list(named)
+    checked = (
+        array_checks.check(x, at, unit) for x, at in zip(named.values(), places, strict=True)
+    )
+    return _dataset(dict(zip(named, checked, strict=True)), labels, unit, places)
 
 
 def _joined(arrays: list[np.ndarray]) -> np.ndarray:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
-def _dataset(parts: Mapping[str, array_checks.Checked], wanted: Sequence[str]) -> Dataset:
+def _dataset(
+    parts: Mapping[str, array_checks.Checked],
+    wanted: Sequence[str],
+    unit: str,
+    places: Sequence[str],
+) -> Dataset:
     title, each = "+".join(parts), list(parts.values())
     layouts = {
         (tuple((k, x.shape[1:]) for k, x in p.inputs.items()), p.label.ndim, p.classes, p.fs)
@@ -94,7 +96,7 @@ def _dataset(parts: Mapping[str, array_checks.Checked], wanted: Sequence[str]) -
     }
     if len(layouts) > 1:
         raise EcgjaxError(f"The files of {title} differ in their shapes, 'classes' or 'fs'.")
-    store = {key: _joined([p.inputs[key] for p in each]) for key in each[0].inputs}
+    store = {key: lazy.joined([p.inputs[key] for p in each]) for key in each[0].inputs}
     label, classes = _encoded(_joined([p.label for p in each]), each[0].classes, wanted)
     record = _joined(
         [np.char.add(f"{name}/" if len(each) > 1 else "", p.record) for name, p in parts.items()]
@@ -107,22 +109,29 @@ def _dataset(parts: Mapping[str, array_checks.Checked], wanted: Sequence[str]) -
     rows, view = np.arange(len(label)), np.zeros(len(label), np.int32)
     examples = Examples(store, rows, label, number.astype(np.int32), sample, view)
     unwanted = label < 0 if label.ndim == 1 else np.zeros(len(label), bool)
-    digest = hashlib.sha256(repr((classes, records.tolist(), patient[first].tolist())).encode())
-    for array in (*store.values(), label, examples.record):
-        digest.update(np.ascontiguousarray(array).data)
+    # Runs store the fingerprint: a hash of these, with the inputs between them.
+    before = repr((classes, records.tolist(), patient[first].tolist())).encode()
+    scan = array_scan.scan(each, places, unit, before, label.tobytes() + examples.record.tobytes())
+    samples = [p.sample for p in each if p.sample is not None]
     notes = [f"The arrays of {title} are used as they are: config.preprocess is not applied."]
     notes += [f"Not read from {n}: {', '.join(p.ignored)}." for n, p in parts.items() if p.ignored]
+    notes += scan.notes({name: len(part.label) for name, part in parts.items()})
+    patients = tuple(patient[first].tolist())
     return Dataset(
         name=title,
         classes=classes,
         records=tuple(records.tolist()),
-        patients=tuple(patient[first].tolist()),
+        patients=patients,
         examples=examples.take(~unwanted),
         dropped={"of a label outside data.labels": int(unwanted.sum())} if unwanted.any() else {},
         notes=tuple(notes),
-        fingerprint=digest.hexdigest(),
+        fingerprint=scan.fingerprint,
         is_arrays=True,
         fs=each[0].fs,
+        row_digests=scan.rows["digest"],
+        source_sample=_joined(samples) if len(samples) == len(each) else None,
+        patient_from=tuple("" if x == f"{NAME}/{UNKNOWN_PATIENT}" else "table" for x in patients),
+        amplitude=scan.amplitude,
     )
 
 

@@ -1,44 +1,73 @@
-"""Joins the builds of one or more databases into a Dataset."""
+"""Joins the shards and the labels of one or more databases into a Dataset."""
 
 import collections
 import dataclasses
+import functools
 import hashlib
-import logging
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from ecgjax.config.fields import Data, Preprocessing
-from ecgjax.datasets import blocks, materials, rhythm_blocks
-from ecgjax.datasets.cache import Build, CorruptBuild
-from ecgjax.datasets.examples import Dataset, DiskArray, Examples
+from ecgjax.datasets import blocks, inventory, lazy, marks, materials, notes, rhythm_blocks
+from ecgjax.datasets.cache import Build, Options
+from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.datasets.sources import finding
-from ecgjax.datasets.sources.catalogue import DATABASES, Database
-from ecgjax.dsp import pipeline
+from ecgjax.datasets.sources.catalogue import DATABASES
 from ecgjax.errors import EcgjaxError
-
-_MOST_WARNINGS = 5
-
-log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
+class _Part:
+    """Some records of a database as they are, or one augmented copy of them."""
+
+    numbers: np.ndarray  # Theirs among the database's.
+    build: Build
+    labelled: marks.Labelled
+
+
 class _Member:
-    database: Database
-    records: list[finding.Source]
-    notes: tuple[str, ...]
-    fingerprint: str
-    builds: list[Build]  # The records as they are, then their augmented copies.
+    """A database: first its files and labels, and after `add` its examples."""
 
-    def record_name(self, record: finding.Source, is_joined: bool) -> str:
-        return f"{self.database.name}/{record.name}" if is_joined else record.name
+    def __init__(self, name: str, data: Data, jobs: int = 0) -> None:
+        database, folder = finding.locate(name)
+        self.listing = finding.survey(database, folder, data)
+        self.database, self.sources = self.listing.database, self.listing.sources
+        self.files = inventory.take(self.sources, data, folder, jobs)
+        self.parts: list[_Part] = []
 
-    def patient(self, record: finding.Source) -> str:
-        return f"{self.database.patients_from or self.database.name}/{record.patient}"
+    def add(self, cutter: blocks.Cutter, numbers: Sequence[int], options: Options) -> None:
+        files = self.files.of(numbers)
+        build = Build(cutter, files, options)
+        labelled = marks.labelled(cutter, files.sources, build.contents)
+        if not len(labelled.rows) and not cutter.copy:
+            reasons = "; ".join(sorted(set(labelled.skipped.values()))[:3])
+            message = f"No record of {self.database.name} gives an example: {reasons}."
+            raise EcgjaxError(f"{message} {self.database.note}".strip())
+        self.parts.append(_Part(np.array(numbers), build, labelled))
 
-    def is_used(self, record: finding.Source) -> bool:
-        return record.name not in self.builds[0].summary["skipped"]
+    @functools.cached_property
+    def used(self) -> list[int]:
+        """The numbers of the records that give examples."""
+        return [n for n in range(len(self.sources)) if n not in self.parts[0].labelled.skipped]
+
+    @property
+    def facts(self) -> np.ndarray:
+        """`shards.RECORD`s of the used records."""
+        return self.parts[0].build.contents.index.records[self.used]
+
+    def record_name(self, source: finding.Source, is_joined: bool) -> str:
+        return f"{self.database.name}/{source.name}" if is_joined else source.name
+
+    def patient(self, source: finding.Source) -> str:
+        return f"{self.database.patients_from or self.database.name}/{source.patient}"
+
+    def identity(self) -> str:
+        """Patients and folds that a table gives decide the split, yet are in no record's files."""
+        known = DATABASES.get(self.database.name)
+        if not self.database.classes or (known and known.classes):
+            return self.files.fingerprint
+        return self.files.fingerprint + repr([(x.patient, x.fold) for x in self.sources])
 
 
 def load(
@@ -48,153 +77,131 @@ def load(
     copies: int = 0,
     copy_with: Sequence[str] = (),
     to_copy: Callable[[Dataset], list[str]] = lambda dataset: list(dataset.records),
-    memory_mb: float = math.inf,
+    options: Options | None = None,
 ) -> Dataset:
-    """Builds what the cache lacks, and reads it.
+    """Builds what the cache lacks. The inputs stay there until they are asked for.
 
     Args:
         data: The databases and their labels.
         preprocessing: How recordings become examples.
         copies: How many augmented copies to add of each record that `to_copy` names.
         copy_with: Databases whose recordings vary the copies.
-        to_copy: Is shown the dataset without its inputs, and names records of it.
-        memory_mb: Inputs larger than this stay on disk.
+        to_copy: Is shown the dataset without copies, and names records of it.
+        options: How to build.
 
     Returns:
         The databases as one dataset.
     """
-    shapes = pipeline.input_shapes(preprocessing)
-    reported = set()
-    while True:
-        try:
-            members = [_member(name, data, preprocessing) for name in data.databases]
-            if copies:
-                chosen = set(to_copy(_join(members, data, {}, memory_mb)))
-                material = materials.gather(copy_with, preprocessing.fs)
-                for member in members:
-                    names = (member.record_name(r, len(members) > 1) for r in member.records)
-                    records = [r for r, n in zip(member.records, names, strict=True) if n in chosen]
-                    cutter = _cutter(data)(member.database, data, preprocessing, 0, material)
-                    member.builds.extend(_copies(cutter, records, copies))
-            dataset = _join(members, data, shapes, memory_mb)
-            return dataclasses.replace(dataset, fs=preprocessing.fs)
-        except CorruptBuild as error:
-            if str(error) in reported:
-                raise EcgjaxError(f"{error}, even when rebuilt. Check the disk.") from error
-            reported.add(str(error))
-            log.warning("%s; rebuilding it.", error)
+    options = options or Options()
+    cutter = rhythm_blocks.RhythmCutter if data.rhythms else blocks.Cutter
+    members = [_Member(name, data, options.jobs) for name in data.databases]
+    classes = _shared_classes(members, data)
+    for member in members:
+        everyone = range(len(member.sources))
+        member.add(cutter(member.database, data, preprocessing), everyone, options)
+    dataset = _join(members, classes, data, preprocessing.fs)
+    if not copies:
+        return dataset
+    chosen, material = set(to_copy(dataset)), materials.gather(copy_with, preprocessing.fs)
+    for member in members:
+        numbers = [
+            number
+            for number, source in enumerate(member.sources)
+            if member.record_name(source, len(members) > 1) in chosen
+            and rhythm_blocks.can_copy(source, data)
+        ]
+        for copy in range(1, copies + 1) if numbers else ():
+            copier = cutter(member.database, data, preprocessing, copy, material)
+            member.add(copier, numbers, options)
+    return dataclasses.replace(dataset, examples=_examples(members))
 
 
-def _cutter(data: Data) -> type[blocks.Cutter]:
-    return rhythm_blocks.RhythmCutter if data.rhythms else blocks.Cutter
+def fingerprint(data: Data) -> str:
+    """That of the dataset, with nothing built."""
+    return _fingerprint([_Member(name, data) for name in data.databases])
 
 
-def _member(name: str, data: Data, preprocessing: Preprocessing) -> _Member:
-    listing = finding.survey(*finding.locate(name), data)
-    database, records = listing.database, listing.sources
-    fingerprint = finding.fingerprint(records, data.annotator)
-    key = finding.build_key(records, data.annotator, fingerprint)
-    build = Build(_cutter(data)(database, data, preprocessing), records, key)
-    return _Member(database, records, listing.notes, fingerprint, [build])
+def _fingerprint(members: list[_Member]) -> str:
+    return hashlib.sha256("".join(member.identity() for member in members).encode()).hexdigest()
 
 
-def _copies(cutter: blocks.Cutter, records: list[finding.Source], count: int) -> Iterator[Build]:
-    if records := [record for record in records if rhythm_blocks.can_copy(record, cutter.data)]:
-        annotator = cutter.data.annotator
-        key = finding.build_key(records, annotator, finding.fingerprint(records, annotator))
-        key += cutter.material.fingerprint if cutter.material else ""
-        for copy in range(1, count + 1):
-            yield Build(dataclasses.replace(cutter, copy=copy), records, key)
-
-
-def _join(
-    members: list[_Member], data: Data, shapes: Mapping[str, tuple[int, ...]], memory_mb: float
-) -> Dataset:
-    names, is_joined = [member.database.name for member in members], len(members) > 1
+def _shared_classes(members: list[_Member], data: Data) -> tuple[str, ...]:
+    names = [member.database.name for member in members]
     kinds = {(blocks.class_names(m.database, data), m.database.multi_label) for m in members}
     if len(kinds) != 1 or len(set(names)) < len(names):
         raise EcgjaxError(
             f"data.databases {names} must be distinct, and share one set of classes. Where tables "
             "label them, data.labels can name that set."
         )
-    classes, multi_label = kinds.pop()
-    listed = [(member, record) for member in members for record in member.records]
-    used = [(member, record) for member, record in listed if member.is_used(record)]
-    numbers = {(m.database.name, record.name): i for i, (m, record) in enumerate(used)}
-    dropped = sum(
-        (collections.Counter(member.builds[0].summary["dropped"]) for member in members),
-        collections.Counter(),
-    )
+    return kinds.pop()[0]
+
+
+def _join(members: list[_Member], classes: tuple[str, ...], data: Data, fs: float) -> Dataset:
+    is_joined, dropped = len(members) > 1, collections.Counter[str]()
+    used = [(m, m.sources[number]) for m in members for number in m.used]
+    unused = [(m, m.sources[number]) for m in members for number in m.parts[0].labelled.skipped]
+    facts = np.concatenate([member.facts for member in members])
+    amplitudes = {m.database.name: notes.typical(m.facts["amplitude"]) for m in members}
+    for member in members:
+        dropped += member.parts[0].labelled.dropped
     return Dataset(
-        name="+".join(names),
+        name="+".join(member.database.name for member in members),
         classes=classes,
-        records=tuple(member.record_name(record, is_joined) for member, record in used),
-        patients=tuple(member.patient(record) for member, record in used),
-        examples=_read(members, numbers, shapes, (len(classes),) * multi_label, memory_mb),
-        simulated=any(record.simulated for _, record in used),
+        records=tuple(member.record_name(source, is_joined) for member, source in used),
+        patients=tuple(member.patient(source) for member, source in used),
+        examples=_examples(members),
+        simulated=any(source.simulated for _, source in used),
         dropped=dict(dropped),
-        notes=tuple(note for member in members for note in _notes(member)),
-        fingerprint=hashlib.sha256("".join(map(_identity, members)).encode()).hexdigest(),
-        paths=tuple(record.path for member, record in used if not member.database.tables),
+        notes=(*(note for each in members for note in _notes(each)), *notes.on_joining(amplitudes)),
+        fingerprint=_fingerprint(members),
+        fs=fs,
+        paths=tuple(source.path for member, source in used if not member.database.tables),
         source_fs=data.fs,
-        left_out={m.record_name(r, is_joined): m.patient(r) for m, r in listed if not m.is_used(r)},
-        official_folds=tuple(record.fold for _, record in used),
+        left_out={m.record_name(source, is_joined): m.patient(source) for m, source in unused},
+        official_folds=tuple(source.fold for _, source in used),
+        digests=tuple(f"{digest:016x}" if digest else "" for digest in facts["digest"].tolist()),
+        patient_from=tuple(source.patient_from for _, source in used),
+        amplitude=notes.typical(facts["amplitude"]),
     )
 
 
-def _identity(member: _Member) -> str:
-    """Patients and folds that a table gives decide the split, yet are in no record's files."""
-    known = DATABASES.get(member.database.name)
-    if not member.database.classes or (known and known.classes):
-        return member.fingerprint
-    return member.fingerprint + repr([(record.patient, record.fold) for record in member.records])
-
-
-def _read(
-    members: list[_Member],
-    numbers: Mapping[tuple[str, str], int],
-    shapes: Mapping[str, tuple[int, ...]],
-    label_shape: tuple[int, ...],
-    memory_mb: float,
-) -> Examples:
-    builds = [(member.database.name, build) for member in members for build in member.builds]
-    size = sum(build.summary["examples"] for _, build in builds)
-    fits = 4 * size * sum(map(math.prod, shapes.values())) <= memory_mb * 2**20
-    store: dict[str, np.ndarray | DiskArray] = {
-        name: np.empty((size, *shape), np.float32) if fits else DiskArray.empty(shape)
-        for name, shape in shapes.items()
-    }
-    label = np.empty((size, *label_shape), np.int32)
-    record, view = np.empty((2, size), np.int32)
-    sample, start = np.empty(size, np.int64), 0
-    for database, build in builds:
-        for block in build.blocks():
-            rows = slice(start, start := start + len(block["label"]))
-            record[rows] = numbers[database, block["record"]]
-            label[rows], sample[rows], view[rows] = block["label"], block["sample"], block["view"]
-            for key, array in store.items():
-                array[rows] = block["inputs"][key]
-    return Examples(store, np.arange(size), label, record, sample, view)
-
-
-def _by_value(mapping: Mapping[str, str]) -> list[tuple[str, list[str]]]:
-    """(value, its keys), the commonest value first."""
-    groups = collections.defaultdict(list)
-    for key, value in mapping.items():
-        groups[value].append(key)
-    return sorted(groups.items(), key=lambda group: -len(group[1]))
+def _examples(members: list[_Member]) -> Examples:
+    columns, stores, first_record, first_row = [], [], 0, 0
+    for member in members:
+        numbers = np.full(len(member.sources), -1, np.int32)
+        numbers[member.used] = first_record + np.arange(len(member.used))
+        first_record += len(member.used)
+        for part in member.parts:
+            contents, rows = part.build.contents, part.labelled.rows
+            record, found = numbers[part.numbers[contents.record[rows]]], contents.index.rows[rows]
+            label = part.labelled.label
+            columns.append((first_row + rows, label, record, found["sample"], found["view"]))
+            stores.append(part.build.inputs())
+            first_row += len(contents.record)
+    store = {name: lazy.joined([each[name] for each in stores]) for name in stores[0]}
+    return Examples(store, *map(np.concatenate, zip(*columns, strict=True)))
 
 
 def _notes(member: _Member) -> Iterator[str]:
-    name, summary = member.database.name, member.builds[0].summary
-    if groups := _by_value(summary["leads"]):
-        others = "".join(f"; {leads} in {finding.some(records)}" for leads, records in groups[1:])
-        yield f"Leads of {name}: {groups[0][0]}{others}."
-    for reason, records in _by_value(summary["skipped"]):
-        yield f"Left out of {name}, having {reason}: {finding.some(records)}."
-    yield from member.notes
-    yield from (warnings := summary["warnings"])[:_MOST_WARNINGS]
-    if len(warnings) > _MOST_WARNINGS:
-        yield f"The files of {name} gave {len(warnings) - _MOST_WARNINGS} more warnings."
+    name, part = member.database.name, member.parts[0]
+    names, skipped = [source.name for source in member.sources], part.labelled.skipped
+    leads, faults, warnings = {}, collections.defaultdict(list), []
+    for number, at in enumerate(part.build.contents.index.records["remark"].tolist()):
+        if skipped.get(number) != marks.NO_LABEL and (remark := part.labelled.remarks[at])["leads"]:
+            leads[names[number]] = remark["leads"]
+            warnings += remark["warnings"]
+            for fault, detail in remark["faults"].items() if number not in skipped else ():
+                faults[fault].append(f"{names[number]} ({detail})")
+    failed = sorted(n for n in part.build.unreadable if skipped[n] != marks.NO_LABEL)
+    unreadable = {names[number]: part.build.unreadable[number] for number in failed}
+    others = {
+        names[number]: why for number, why in skipped.items() if names[number] not in unreadable
+    }
+    yield from notes.on_leads(name, leads)
+    yield from notes.on_left_out(name, others, unreadable)
+    yield from notes.on_faults(name, faults)
+    yield from notes.on_amplitudes(name, [names[n] for n in member.used], member.facts["amplitude"])
+    yield from member.listing.notes
+    yield from notes.on_warnings(name, warnings)
     if member.database.note:
         yield member.database.note

@@ -2,48 +2,21 @@
 
 import dataclasses
 import math
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
-from ecgjax.system import environment
+from ecgjax.datasets.lazy import Array
 
 UNKNOWN_PATIENT = "unknown"
-
-
-@dataclasses.dataclass(frozen=True)
-class DiskArray:
-    """Rows of float32 in a scratch file that vanishes with the process."""
-
-    file: IO[bytes]
-    row_shape: tuple[int, ...]
-
-    @classmethod
-    def empty(cls, row_shape: tuple[int, ...]) -> "DiskArray":
-        # Beside the cache, because the system's temporary folder is often held in memory.
-        return cls(tempfile.TemporaryFile(dir=environment.local_cache()), row_shape)
-
-    def __setitem__(self, rows: slice, values: np.ndarray) -> None:
-        self.file.seek(rows.start * 4 * math.prod(self.row_shape))
-        self.file.write(np.ascontiguousarray(values, np.float32).data)
-
-    def __getitem__(self, rows: np.ndarray) -> np.ndarray:
-        out = np.empty((rows.size, *self.row_shape), np.float32)
-        # Reads, not a memory map, whose pages would pile up in the process.
-        for row, target in zip(rows.ravel().tolist(), out, strict=True):
-            self.file.seek(row * target.nbytes)
-            self.file.readinto(target.data)  # type: ignore[attr-defined]
-        return out.reshape(*rows.shape, *self.row_shape)
 
 
 @dataclasses.dataclass(frozen=True)
 class Examples:
     """The beats of one record and view are adjacent, in time order. `take` copies no inputs."""
 
-    store: Mapping[str, np.ndarray | DiskArray]
+    store: Mapping[str, Array]
     row: np.ndarray  # Where each example's inputs are in `store`.
     label: np.ndarray  # int32: class indices [n], or 0/1 [n, classes] for several labels.
     record: np.ndarray  # An index into `Dataset.records`.
@@ -61,8 +34,13 @@ class Examples:
         return {name: array[self.row[chosen]] for name, array in self.store.items()}
 
     @property
+    def input_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of one example of each input."""
+        return {name: array.shape[1:] for name, array in self.store.items()}
+
+    @property
     def input_bytes(self) -> int:
-        return len(self) * sum(array.nbytes for array in self.inputs(slice(1)).values())
+        return len(self) * sum(4 * math.prod(shape) for shape in self.input_shapes.values())
 
     def runs(self) -> np.ndarray:
         """A number for each example, shared by the beats of one record and view."""
@@ -120,8 +98,7 @@ class Dataset:
 
     @property
     def input_shapes(self) -> dict[str, tuple[int, ...]]:
-        """The shape of one example of each input."""
-        return {name: x.shape[1:] for name, x in self.examples.inputs(slice(1)).items()}
+        return self.examples.input_shapes
 
     def qualified(self, record: str) -> str:
         """A record's name with its database's in front, which it has already in a joined set."""

@@ -1,9 +1,10 @@
-"""One record to blocks of beats or strips that are labelled with the rhythm they lie in."""
+"""One record to blocks of beats or strips that are marked with the rhythms they lie in."""
 
+import collections
 import dataclasses
-import functools
+import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,16 +12,17 @@ from ecgjax import records
 from ecgjax.config.fields import Data
 from ecgjax.datasets import rhythm_labels
 from ecgjax.datasets.blocks import Block, Cutter, Tally
+from ecgjax.datasets.sources import reading
 from ecgjax.datasets.sources.finding import Source
-from ecgjax.dsp import peaks, pipeline
+from ecgjax.dsp import peaks
 from ecgjax.errors import EcgjaxError
 from ecgjax.qrs import detector
 from ecgjax.records.formats.wfdb.header import read_header
-from ecgjax.records.opening import open_every_lead
 from ecgjax.synthesis import rhythm_copies
 from ecgjax.synthesis.recorded import Recorded
 
 _PUREST_SHARE = 0.75  # Of a strip, that one class must cover.
+_POINTS_A_STRIP = 101
 
 
 def can_copy(source: Source, data: Data) -> bool:
@@ -29,108 +31,111 @@ def can_copy(source: Source, data: Data) -> bool:
 
 
 def _has_signal(source: Source) -> bool:
-    return not (others := records.source_files(source.path)[1:]) or any(f.exists() for f in others)
+    return not (others := source.files[1:]) or any(file.exists() for file in others)
+
+
+def class_of_mark(mark: str, rhythms: Sequence[str], *, is_copy: bool) -> int:
+    """A mark counts the example's points in each rhythm, or for a copy in each class.
+
+    >>> class_of_mark('{"AFIB": 50, "AFL": 30, "N": 21}', ["N", "AF=AF*"], is_copy=False)
+    1
+    """
+    points: collections.Counter[int] = collections.Counter()
+    for name, count in json.loads(mark).items():
+        points[int(name) if is_copy else rhythm_labels.class_of([name], rhythms)] += count
+    label, count = points.most_common(1)[0]
+    return label if count >= _PUREST_SHARE * points.total() else -1
 
 
 @dataclasses.dataclass(frozen=True)
 class _Marked:
-    """A recording, its annotated beats, and the class that holds from each of `changes` on."""
+    """A recording, its annotated beats, and the rhythm that holds from each of `changes` on."""
 
     recording: records.Recording
     beats: np.ndarray
     changes: np.ndarray
-    classes: np.ndarray
+    names: Sequence[str]
 
-    def class_at(self, samples: np.ndarray) -> np.ndarray:
-        return self.classes[np.searchsorted(self.changes, samples, "right") - 1]
+    def marks(self, points: np.ndarray) -> np.ndarray:
+        """Of examples, from [examples, points] places in the recording."""
+        names, numbers = np.unique(self.names, return_inverse=True)
+        found = np.sort(numbers[np.searchsorted(self.changes, points, "right") - 1])
+        distinct, which = np.unique(found, axis=0, return_inverse=True)
+        marks = [json.dumps(collections.Counter(names[each].tolist())) for each in distinct]
+        return np.array(marks, str)[which.ravel()]
 
 
 class RhythmCutter(Cutter):
     """A record of beat times without its signal files is read as a blank lead."""
 
-    @functools.cached_property
-    def _strip_seconds(self) -> float | None:
-        return pipeline.strip_seconds(self.preprocessing)
+    def is_labelled(self, source: Source) -> bool:
+        return True
 
-    def blocks(self, source: Source, tally: Tally) -> Iterator[Block]:
-        has_signal = _has_signal(source)
-        if self._strip_seconds and not has_signal:
-            tally.skipped[source.name] = "no signal"
+    def _blocks(self, source: Source, tally: Tally) -> Iterator[Block]:
+        if self.strip_seconds and not _has_signal(source):
+            tally.skipped = "no signal"
             return
-        try:
-            marked = self._copy_of(source) if self.copy else self._marked(source, has_signal)
-        except records.MissingLead:
-            tally.skipped[source.name] = f"no lead {' and '.join(self.preprocessing.leads)}"
-            return
-        recording = marked.recording
-        tally.leads[source.name] = "+".join(recording.leads)
-        tally.warnings += recording.warnings
-        places, labels = self._strips(marked) if self._strip_seconds else self._beats(marked)
-        tally.drop("of a rhythm outside data.rhythms, or of several", (labels < 0).sum())
-        if (labels < 0).all():
-            tally.skipped[source.name] = "none of the rhythms"
-            return
-        for view, leads in enumerate(pipeline.views(recording, self.preprocessing)):
-            for span, inputs in pipeline.model_inputs(leads, places, self.preprocessing):
-                if (kept := labels[span] >= 0).any():
-                    yield {
-                        "record": source.name,
-                        "view": -self.copy or view,
-                        "sample": places[span][kept].astype(np.int64),
-                        "label": labels[span][kept].astype(np.int32),
-                        "inputs": {key: array[kept] for key, array in inputs.items()},
-                    }
+        marked = self._copy_of(source) if self.copy else self._marked(source, tally)
+        points = self._strips(marked) if self.strip_seconds else self._beats(marked)[:, None]
+        places = points[:, 0].astype(np.int64)
+        for block in self._cut(marked.recording, places, marked.marks(points)):
+            yield block | {"view": -self.copy or block["view"]}
 
-    def _marked(self, source: Source, has_signal: bool) -> _Marked:
-        leads = self.preprocessing.leads
-        recording = self._open(source) if has_signal else _blank(source, len(leads))
+    def _marked(self, source: Source, tally: Tally) -> _Marked:
+        if has_signal := _has_signal(source):
+            recording = self._open(source, tally, is_one_strip=False)
+        else:
+            recording = _blank(source, len(self.preprocessing.leads))
+            tally.leads = "+".join(recording.leads)
         if source.label is not None:
-            names = [source.label] if isinstance(source.label, str) else source.label
-            whole = np.array([rhythm_labels.class_of(names, self.data.rhythms)])
-            return _Marked(recording, np.zeros(0, np.int64), np.zeros(1, np.int64), whole)
+            return _Marked(recording, np.zeros(0, np.int64), np.zeros(1, np.int64), [""])
         found = records.read_beats(source.path, self.data.annotator, recording.fs)
         beats = found.beats
         if not len(beats) and records.annotation_file(source.path, "qrs"):  # As in afdb.
             beats = records.read_beats(source.path, "qrs", recording.fs).beats
         if has_signal and self.data.peaks != "annotations":
             beats = beats[:0]
-        return _Marked(recording, beats, *rhythm_labels.timeline(found, self.data.rhythms))
+        return _Marked(recording, beats, *rhythm_labels.timeline(found))
 
-    def _beats(self, marked: _Marked) -> tuple[np.ndarray, np.ndarray]:
+    def _beats(self, marked: _Marked) -> np.ndarray:
         recording, beats = marked.recording, np.unique(marked.beats)
         beats = beats[(beats >= 0) & (beats < recording.length)]
-        if not len(beats):
-            use_rule = self.data.peaks == "local_maxima"
-            beats = peaks.local_maxima(recording) if use_rule else detector.scan(recording).beats
-        return beats, marked.class_at(beats)
+        if len(beats):
+            return beats
+        use_rule = self.data.peaks == "local_maxima"
+        return peaks.local_maxima(recording) if use_rule else detector.scan(recording).beats
 
-    def _strips(self, marked: _Marked) -> tuple[np.ndarray, np.ndarray]:
-        """Consecutive whole strips, or a padded one of a recording that is shorter."""
+    def _strips(self, marked: _Marked) -> np.ndarray:
+        """Points along consecutive whole strips, or a padded one of a recording that is shorter."""
         length = marked.recording.length
-        size = min(round((self._strip_seconds or 0) * marked.recording.fs), length)
+        size = min(round((self.strip_seconds or 0) * marked.recording.fs), length)
         starts = np.arange(0, length - size + 1, size)
-        within = marked.class_at(starts[:, None] + np.linspace(0, size - 1, 101))
-        middle = np.sort(within)[:, 50]  # The commonest, if any has more than half.
-        return starts, np.where((middle == within.T).mean(0) >= _PUREST_SHARE, middle, -1)
+        return starts[:, None] + np.linspace(0, size - 1, _POINTS_A_STRIP)
 
     def _copy_of(self, source: Source) -> _Marked:
         """Copy number `copy`, always the same, with its beats left to the detector."""
         if len(self.preprocessing.leads) > 1:
             raise EcgjaxError("augment.record_copies is for one lead.")
-        original = open_every_lead(source.path, fs=self.data.fs or None)
+
+        def class_of(name: str) -> int:
+            return rhythm_labels.class_of([name], self.data.rhythms)
+
+        original = reading.open_source(source.path, self.data)
         material = self.material or Recorded({}, self.preprocessing.fs)
         found = records.read_beats(source.path, self.data.annotator, original.fs)
         found = found.at_rate(material.fs)
+        changes, names = rhythm_labels.timeline(found)
         recording, rhythms = rhythm_copies.of_record(
             np.random.default_rng([zlib.crc32(source.name.encode()), self.copy]),
             original,
             found,
-            rhythm_labels.timeline(found, self.data.rhythms),
-            lambda name: rhythm_labels.class_of([name], self.data.rhythms),
+            (changes, np.array([class_of(name) for name in names], np.int8)),
+            class_of,
             material,
         )
         changes = np.flatnonzero(np.diff(rhythms, prepend=-2))
-        return _Marked(recording, np.zeros(0, np.int64), changes, rhythms[changes])
+        classes = [str(int(each)) for each in rhythms[changes]]
+        return _Marked(recording, np.zeros(0, np.int64), changes, classes)
 
 
 def _blank(source: Source, leads: int) -> records.Recording:

@@ -42,11 +42,10 @@ def class_of(names: Iterable[str], rhythms: Sequence[str]) -> int:
     return -1
 
 
-def timeline(annotations: Annotations, rhythms: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The samples at which the rhythm changes, from 0, and the class that holds from each on."""
+def timeline(annotations: Annotations) -> tuple[np.ndarray, list[str]]:
+    """The samples at which the rhythm changes, from 0, and the name that holds from each on."""
     is_named = (annotations.symbols == "+") & np.char.startswith(annotations.notes, "(")
     marks = is_named | np.isin(annotations.symbols, list(_BRACKETS))
     pairs = zip(annotations.symbols[marks], annotations.notes[marks], strict=True)
     names = [UNMARKED, *(_BRACKETS.get(symbol) or note[1:].strip() for symbol, note in pairs)]
-    classes = [class_of([name], rhythms) for name in names]
-    return np.append(0, annotations.samples[marks].clip(0)), np.array(classes, np.int8)
+    return np.append(0, annotations.samples[marks].clip(0)), names

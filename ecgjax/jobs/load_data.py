@@ -1,10 +1,12 @@
 """A config's split, preprocessed examples as plain arrays, for a user's own loop."""
 
+from typing import Any
+
 import numpy as np
 
 from ecgjax.config import loading as configs
 from ecgjax.config.combinations import check_combinations
-from ecgjax.datasets import protocols, splits
+from ecgjax.datasets import lazy, protocols, splits
 from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.runs.data import Arrays, load_dataset, with_available_data
 
@@ -33,7 +35,8 @@ def load_data(config: configs.ConfigLike, *, data: Arrays | None = None) -> Spli
         `patient`, `record`, `sample` (the place in the record) and `view` (0, 1, ... for leads
         that vote; negative for augmented copies). `label` is an index into the classes or, with
         several labels, 0 or 1 in a column a class. The dict also has the attributes `classes`,
-        `fs` and `protocol`.
+        `fs` and `protocol`. If the inputs are larger than `train.memory_mb` they stay on disk, and
+        indexing one, as in `signal[rows]`, reads only those rows.
 
     Example:
         >>> config = ecgjax.base_config()
@@ -53,18 +56,20 @@ def load_data(config: configs.ConfigLike, *, data: Arrays | None = None) -> Spli
     seen = protocols.seen_in(dataset, sets.train, sets.validation)
     if settings.split.is_by_patient:
         protocols.refuse_leak(dataset, sets.test, seen)
-    arrays = SplitArrays({name: _arrays(dataset, each) for name, each in vars(sets).items()})
+    fits = dataset.examples.input_bytes <= settings.train.memory_mb * 2**20
+    arrays = SplitArrays({name: _arrays(dataset, each, fits) for name, each in vars(sets).items()})
     arrays.classes, arrays.fs = dataset.classes, dataset.fs
     arrays.protocol = protocols.of(dataset, sets.test, seen).name
     return arrays
 
 
-def _arrays(dataset: Dataset, examples: Examples) -> dict[str, np.ndarray]:
+def _arrays(dataset: Dataset, examples: Examples, fits: bool) -> dict[str, Any]:
+    unread = {name: lazy.taken(array, examples.row) for name, array in examples.store.items()}
     patients = dataset.patients
     if dataset.is_arrays:  # As the user gave them.
         patients = tuple(patient.partition("/")[2] for patient in patients)
     return {
-        **examples.inputs(),
+        **(examples.inputs() if fits else unread),
         "label": examples.label,
         "patient": np.array(patients)[examples.record],
         "record": np.array(dataset.records)[examples.record],

@@ -3,16 +3,23 @@
 import logging
 
 from ecgjax.config import loading as configs
+from ecgjax.datasets.notes import Alarm
+from ecgjax.errors import EcgjaxError
 from ecgjax.runs.data import class_counts, load_dataset, with_available_data
 
 log = logging.getLogger(__name__)
 
 
-def prepare(config: configs.ConfigLike) -> dict[str, int]:
+def prepare(
+    config: configs.ConfigLike, *, jobs: int = 0, beam_pipeline_options: str | None = None
+) -> dict[str, int]:
     """Downloads and builds a config's data ahead of training.
 
     Args:
         config: A config, or the name or path of one, with an optional ":preset".
+        jobs: How many processes build; by default one for each core.
+        beam_pipeline_options: Builds on Apache Beam instead, with options as `tfds build` takes
+            them: "runner=DataflowRunner,project=my-project".
 
     Returns:
         The count of each class's examples.
@@ -23,7 +30,11 @@ def prepare(config: configs.ConfigLike) -> dict[str, int]:
         >>> list(ecgjax.prepare(config))
         ['N', 'S', 'V', 'F', 'Q']
     """
-    dataset = load_dataset(with_available_data(configs.to_settings(config)))
+    if jobs < 0:
+        raise EcgjaxError(f"--jobs must be 1 or more, or 0 for every core, and not {jobs}.")
+    settings = with_available_data(configs.to_settings(config))
+    dataset = load_dataset(settings, jobs=jobs, beam=beam_pipeline_options)
     for note in dataset.notes:
-        log.info("%s", note)
+        if not isinstance(note, Alarm):  # Those have been logged.
+            log.info("%s", note)
     return class_counts(dataset)

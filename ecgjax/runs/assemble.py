@@ -97,7 +97,7 @@ def _class_weights(labels: np.ndarray, num_classes: int, power: float) -> np.nda
 
 
 def _initial_variables(network: Network, examples: Examples, seed: int) -> Variables:
-    shapes = {name: array.shape[1:] for name, array in examples.inputs(slice(1)).items()}
+    shapes = examples.input_shapes
     verb = "cannot take" if network.is_packaged else "failed on"
     with blaming(f"The model '{network.name}' {verb} examples shaped {shapes}"):
         variables = network.init(seed, shapes)

@@ -1,4 +1,4 @@
-"""The dataset that a config asks for, from its databases, its .npz files or arrays in memory."""
+"""The dataset that a config asks for, from its databases, or from arrays in files or in memory."""
 
 import dataclasses
 import logging
@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from ecgjax.config.fields import Settings, Split
 from ecgjax.config.loading import RELEASED
 from ecgjax.datasets import arrays as own_arrays
-from ecgjax.datasets import combining, splits
+from ecgjax.datasets import combining, notes, splits
+from ecgjax.datasets.cache import Options
 from ecgjax.datasets.examples import Dataset
 from ecgjax.datasets.sources import finding
 from ecgjax.datasets.sources.catalogue import MITDB_RECORDS, Unavailable
@@ -28,7 +29,7 @@ def with_available_data(settings: Settings, arrays: Arrays | None = None) -> Set
         return _for_arrays(
             dataclasses.replace(settings, data=in_memory), own_arrays.names_in(arrays)
         )
-    if _names_npz(settings):
+    if _names_files(settings):
         return _for_arrays(settings, own_arrays.names_in(settings.data.databases[0]))
     try:
         for name in settings.data.databases:
@@ -47,19 +48,19 @@ def with_available_data(settings: Settings, arrays: Arrays | None = None) -> Set
     return settings
 
 
-def _names_npz(settings: Settings) -> bool:
+def _names_files(settings: Settings) -> bool:
     if IN_MEMORY in (names := settings.data.databases):
         raise EcgjaxError(
             "This run was trained on arrays in memory, which it does not keep. Pass them again as "
             "data=, or save them with np.savez and name that file as the database."
         )
-    is_npz = [own_arrays.is_npz(name) for name in names]
-    if any(is_npz) and not all(is_npz):
+    is_file = [own_arrays.is_file(name) for name in names]
+    if any(is_file) and not all(is_file):
         raise EcgjaxError(
-            f"data.databases {list(names)} mixes .npz files, which are used as they are, with "
+            f"data.databases {list(names)} mixes files of arrays, which are used as they are, with "
             "recordings. Use one kind; ecgjax.load_data turns recordings into arrays."
         )
-    return any(is_npz)
+    return any(is_file)
 
 
 def _for_arrays(settings: Settings, names: Mapping[str, set[str]]) -> Settings:
@@ -80,13 +81,22 @@ def _for_arrays(settings: Settings, names: Mapping[str, set[str]]) -> Settings:
 
 
 def load_dataset(
-    settings: Settings, *, arrays: Arrays | None = None, for_training: bool = True
+    settings: Settings,
+    *,
+    arrays: Arrays | None = None,
+    for_training: bool = True,
+    jobs: int = 0,
+    beam: str | None = None,
 ) -> Dataset:
-    """`for_training` adds the training records' augmented copies, and checks the classes."""
+    """`for_training` adds the training records' augmented copies, and checks the classes.
+
+    `jobs` and `beam` are those of `cache.Options`.
+    """
+    data = settings.data
     if arrays is not None:
-        dataset = own_arrays.from_memory(arrays, settings.data.labels)
-    elif _names_npz(settings):
-        dataset = own_arrays.from_files(settings.data.databases, settings.data.labels)
+        dataset = own_arrays.from_memory(arrays, data.labels, data.unit)
+    elif _names_files(settings):
+        dataset = own_arrays.from_files(data.databases, data.labels, data.unit)
     else:
         dataset = combining.load(
             settings.data,
@@ -94,7 +104,7 @@ def load_dataset(
             copies=settings.augment.record_copies if for_training else 0,
             copy_with=settings.augment.copy_with,
             to_copy=lambda found: found.records_in(splits.split(found, settings.split).train),
-            memory_mb=settings.train.memory_mb,
+            options=Options(jobs, beam, settings.train.memory_mb, settings.split.exclude_records),
         )
     if dataset.is_arrays and for_training and settings.augment.record_copies:
         note = "augment.record_copies is not applied, since it needs whole recordings."
@@ -106,7 +116,9 @@ def load_dataset(
 
 
 def fingerprint(settings: Settings, arrays: Arrays | None = None) -> str:
-    """A hash of the contents of a config's data, as a run stores it."""
+    """A hash of the contents of a config's data, as a run stores it. It builds nothing."""
+    if arrays is None and not _names_files(settings):
+        return combining.fingerprint(settings.data)
     return load_dataset(settings, arrays=arrays, for_training=False).fingerprint
 
 
@@ -126,6 +138,9 @@ def _announce(dataset: Dataset) -> None:
         ", ".join(f"{name} {count:,}" for name, count in class_counts(dataset).items()),
         ", ".join(f"{count:,} {why}" for why, count in dataset.dropped.items()) or "none",
     )
+    for note in dataset.notes:
+        if isinstance(note, notes.Alarm):
+            log.warning("%s", note)
 
 
 def _refuse_empty_classes(settings: Settings, dataset: Dataset) -> None:

@@ -7,10 +7,9 @@ import io
 import numpy as np
 
 from ecgjax import records
-from ecgjax.config.fields import Data, Preprocessing
-from ecgjax.datasets import blocks, storage
+from ecgjax.config.fields import Preprocessing
+from ecgjax.datasets import cache
 from ecgjax.datasets.examples import Dataset
-from ecgjax.datasets.sources.catalogue import Database
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError
 from ecgjax.system import environment, files
@@ -46,8 +45,8 @@ def raw_and_filtered(dataset: Dataset, steps: Preprocessing) -> dict[str, tuple[
 
 def _filtered(raw: np.ndarray, fs: float, steps: Preprocessing) -> np.ndarray:
     """The first lead. It is cached, as loading SciPy's filters takes longer than the report."""
-    content = hashlib.sha256(raw.tobytes() + repr(fs).encode()).hexdigest()
-    key = storage.cache_key(blocks.Cutter(Database("excerpt"), Data(), steps), content)
+    how = f"{fs} {cache.preprocessing_key(steps)}".encode()
+    key = hashlib.sha256(raw.tobytes() + how).hexdigest()[:20]
     path = environment.local_cache() / "excerpts" / f"{key}.npy"
     with contextlib.suppress(OSError, ValueError, EOFError):
         return np.load(path)

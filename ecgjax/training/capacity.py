@@ -6,8 +6,10 @@ import math
 from collections.abc import Iterator
 
 import jax
+import numpy as np
 
 from ecgjax.config.fields import Train
+from ecgjax.datasets.examples import Examples
 from ecgjax.errors import EcgjaxError
 from ecgjax.parallel import devices
 from ecgjax.system import machine
@@ -29,6 +31,20 @@ def check_against_data(batch_size: int, examples: int) -> None:
     if batch_size > max(_MOST_REPEATS * examples, _LARGEST_USUAL_BATCH):
         raise EcgjaxError(f"{problem}. Lower it to {examples} or less.")
     log.warning("%s, so an epoch is one step, filled up with repeats.", problem)
+
+
+def keeps_on_device(table_bytes: int, examples: Examples, memory_mb: float) -> bool:
+    """Whether a training set of that size is copied to each device, and else it is streamed.
+
+    A CPU streams about as fast, so there the whole dataset must be within the limit, and the copy
+    must leave memory to spare.
+    """
+    if not devices.on_cpu():
+        return table_bytes <= memory_mb * 2**20
+    on_disk = sum(x.nbytes for x in examples.store.values() if not isinstance(x, np.ndarray))
+    needed = table_bytes * (jax.local_device_count() + 2)
+    has_room = jax.process_count() > 1 or needed < machine.free_memory()  # Hosts must agree.
+    return has_room and max(table_bytes, on_disk) <= memory_mb * 2**20
 
 
 def check_against_memory(step: Program, train: Train) -> None:

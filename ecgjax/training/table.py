@@ -20,7 +20,7 @@ class Table:
 
     def __init__(self, examples: Examples) -> None:
         self._examples = examples
-        self._shapes = {name: x.shape[1:] for name, x in examples.inputs(slice(1)).items()}
+        self._shapes = examples.input_shapes
         widths = [*map(math.prod, self._shapes.values()), math.prod(examples.label.shape[1:]), 1]
         self._columns = [slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *widths]))]
         self.size = len(examples)

@@ -55,7 +55,7 @@ class Trainer:
         self.steps_per_epoch = math.ceil(self._draws / train.batch_size)
         self.examples_per_step = train.batch_size * beats_per_draw
         self._resident = feeds.ResidentFeed(examples, sampling.sequence)
-        fits = self._resident.table.nbytes <= train.memory_mb * 2**20
+        fits = capacity.keeps_on_device(self._resident.table.nbytes, examples, train.memory_mb)
         self._feed = self._resident if fits else feeds.StreamingFeed(examples, sampling.sequence)
         default = 1 if devices.on_cpu() else _ACCELERATOR_STEPS_PER_DISPATCH
         self.steps_per_dispatch = train.steps_per_dispatch or default

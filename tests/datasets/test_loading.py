@@ -3,7 +3,6 @@ import shutil
 
 import numpy as np
 import pytest
-import tensorflow_datasets as tfds
 import wfdb
 from scipy.io import savemat
 
@@ -11,8 +10,7 @@ import ecgjax
 from ecgjax import records
 from ecgjax.config.fields import Data, Preprocessing, Split
 from ecgjax.config.loading import to_settings
-from ecgjax.datasets import builders, combining, protocols, splits, storage
-from ecgjax.datasets.examples import DiskArray
+from ecgjax.datasets import combining, protocols, splits
 from ecgjax.datasets.sources import finding
 from ecgjax.synthesis.simulator import simulate_patient
 from tests.support import needs
@@ -77,64 +75,6 @@ def test_changed_files_are_never_served_from_the_cache(copy):
     samples.tofile(copy / "sim000.dat")
     assert load(copy).dropped["in a gap of the signal"] == 1
     assert after.fingerprint != before.fingerprint
-
-
-def test_an_edited_filter_is_never_served_from_the_cache(database):
-    preprocessing = Preprocessing(filters=({"name": "mine"},), segmenter={"name": "fixed_window"})
-    signals = []
-    for factor in (1, 2):
-        ecgjax.register("filter", "mine", eval(f"lambda signal, fs: signal * {factor}"))
-        signals.append(load(database, preprocessing).examples.inputs()["signal"])
-    np.testing.assert_allclose(signals[1], 2 * signals[0])
-
-
-def test_large_inputs_stay_on_disk_and_read_the_same(database):
-    on_disk = combining.load(
-        Data(databases=(str(database),)), Preprocessing(), memory_mb=0
-    ).examples
-    rows = np.array([[5, 900], [0, 5]])
-    assert isinstance(on_disk.store["signal"], DiskArray)
-    np.testing.assert_array_equal(
-        on_disk.inputs(rows)["signal"], load(database).examples.inputs(rows)["signal"]
-    )
-
-
-@pytest.mark.parametrize("file_format", ["array_record", "parquet"])
-def test_tfds_reads_the_registered_builder(database, tmp_path, own_cache, monkeypatch, file_format):
-    if file_format == "array_record":
-        pytest.importorskip("array_record")
-    for module in (builders, storage):
-        monkeypatch.setattr(module, "FILE_FORMAT", file_format)
-    monkeypatch.setenv("ECGJAX_DATA", str(tmp_path))
-    shutil.copytree(database, tmp_path / "mit-bih-arrhythmia-database-1.0.0")
-    dataset = load("mitdb")
-    source = tfds.data_source(
-        "ecgjax_mitdb", split="full", data_dir=own_cache / "datasets", download=False
-    )
-    stored = np.concatenate([block["inputs"]["signal"] for block in source])
-    np.testing.assert_array_equal(stored, dataset.examples.inputs()["signal"])
-    assert dataset.simulated
-
-
-def test_the_cache_knows_each_builder_by_its_tfds_name():
-    assert all(storage.tfds_name(name) == each.name for name, each in builders.BUILDERS.items())
-
-
-def test_tfds_gives_single_named_beats_of_ds1_and_ds2(database, tmp_path, own_cache, monkeypatch):
-    monkeypatch.setenv("ECGJAX_DATA", str(tmp_path))
-    for seed, name in enumerate(["101", "100", "102"]):
-        patient = write_record(tmp_path / "mitdb", name, ["II"], 360, seed=seed)
-        if name == "100":
-            expected = dict(zip(patient.samples.tolist(), patient.symbols, strict=True))
-    test = tfds.data_source("ecgjax_mitdb_beats", split="test")
-    names = test.dataset_info.features["label"].names
-    assert names == ["N", "S", "V", "F", "Q"]
-    assert {b["sample"]: names[b["label"]].replace("S", "A") for b in test} == expected
-    assert test[0]["signal"].shape == (187, 1)
-    for split, record in (("train", b"101"), ("test", b"100"), ("paced", b"102")):
-        assert {b["record"] for b in tfds.data_source("ecgjax_mitdb_beats", split=split)} == {
-            record
-        }
 
 
 def test_beats_labelled_in_a_table_equal_those_of_a_wfdb_file(database, copy):

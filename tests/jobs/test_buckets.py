@@ -1,20 +1,23 @@
 """gs:// workdirs and caches, on a stand-in file system."""
 
 import os
+import shutil
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import fsspec
+import numpy as np
 import pytest
 from etils import epath
 from fsspec.implementations.dirfs import DirFileSystem
 
 import ecgjax
+from ecgjax.datasets.shards import Writer
 from ecgjax.system import environment, files, locks
 from tests.jobs.linear import linear_config
-from tests.support import tiny_config
+from tests.support import shard_files, tiny_config
 
 LOCK = "gs://bucket/run/.lock"
 
@@ -49,25 +52,46 @@ def test_a_bucket_serves_as_workdir_and_cache(run, database, bucket, tmp_path, m
     assert ecgjax.load_model("gs://bucket/run").classes == tuple("NSVFQ")
 
 
-def test_a_host_does_not_upload_a_build_that_another_is_uploading(
-    database, bucket, tmp_path, monkeypatch, caplog
+def test_a_host_reads_only_its_rows_of_shards_that_are_too_large_to_copy(
+    database, tmp_path, monkeypatch
 ):
-    copy, uploads = files.copy_folder, []
-
-    def slow_copy(source, target, marker=""):
-        if marker and files.is_remote(target):
-            uploads.append(source)
-            if len(uploads) == 1:  # Meanwhile a second host makes the same build.
-                use_machine(monkeypatch, tmp_path / "second")
-                ecgjax.prepare(tiny_config(database))
-        copy(source, target, marker=marker)
-
-    caplog.set_level("INFO", "ecgjax")
-    monkeypatch.setattr(files, "copy_folder", slow_copy)
+    config = tiny_config(database)
+    expected = ecgjax.load_data(config)["train"]["signal"]
     use_machine(monkeypatch, tmp_path / "first")
-    ecgjax.prepare(tiny_config(database))
-    assert (caplog.text.count("Building"), len(uploads)) == (2, 1)
-    assert len(list(bucket.rglob("dataset_info.json"))) == 1
+    ecgjax.prepare(config)
+    use_machine(monkeypatch, tmp_path / "second")
+    config.train.memory_mb = 0
+    signal, sizes, read = ecgjax.load_data(config)["train"]["signal"], [], Bucket.cat_file
+
+    def watched(self, path, start, end):
+        sizes.append(end - start)
+        return read(self, path, start, end)
+
+    monkeypatch.setattr(Bucket, "cat_file", watched)
+    np.testing.assert_array_equal(signal[[700, 3, 40]], expected[[700, 3, 40]])
+    assert sizes == [expected[0].nbytes] * 3
+    assert not list((tmp_path / "second").rglob("*.signal"))
+
+
+def test_beam_workers_get_their_records_through_the_bucket(database, bucket, tmp_path, monkeypatch):
+    pytest.importorskip("apache_beam")
+    from ecgjax.datasets import beam
+
+    copy = shutil.copytree(database, tmp_path / "ward")
+    monkeypatch.setenv("ECGJAX_CACHE", str(tmp_path / "local"))
+    ecgjax.prepare(tiny_config(copy))
+    write = Writer.__call__
+
+    def out_of_sight(writer, order):
+        copy.rename(tmp_path / "away")
+        assert write(writer, order) == []
+        (tmp_path / "away").rename(copy)
+
+    monkeypatch.setattr(Writer, "__call__", out_of_sight)
+    use_machine(monkeypatch, tmp_path / "launcher")
+    ecgjax.prepare(tiny_config(copy), beam_pipeline_options="runner=FnApiRunner")
+    assert beam.flags("") == ["--runner=FnApiRunner"]
+    assert shard_files(bucket / "cache") == shard_files(tmp_path / "local")
 
 
 def test_a_second_run_is_refused_and_one_that_has_lost_its_lock_stops(database, bucket):

@@ -53,10 +53,10 @@ def test_a_kill_during_a_checkpoint_save(run, database, tmp_path):
 
 
 def test_a_kill_during_a_build(run, database, tmp_path, own_cache):
-    killer = ("-c", KILLER, "ecgjax.datasets.blocks", "checksum", 5)
+    killer = ("-c", KILLER, "ecgjax.datasets.inspection", "inspect", 5)
     finish(start(*killer, *train_flags(database, tmp_path)), -signal.SIGKILL)
     assert_finishes_like(run, database, tmp_path)
-    assert not list(own_cache.rglob("*incomplete*"))
+    assert not list(own_cache.rglob("*.partial"))
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])

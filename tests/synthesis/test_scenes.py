@@ -91,7 +91,9 @@ def test_each_scene_is_a_sequence_of_its_own_and_always_the_same(material, datab
     assert max(views) < 0
     assert len(set(views)) == len(views) == 8
     assert all(np.isfinite(x).all() for block in first for x in block["inputs"].values())
-    sums = [[blocks.checksum(block, 0) for block in copy] for copy in (first, again, other)]
+    sums = [
+        [block["inputs"]["signal"].tobytes() for block in copy] for copy in (first, again, other)
+    ]
     assert sums[0] == sums[1] != sums[2]
 
 

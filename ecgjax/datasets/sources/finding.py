@@ -2,15 +2,12 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import logging
 import os
-from collections.abc import Iterable
 from pathlib import Path
 
 import filelock
 
-from ecgjax import records
 from ecgjax.config.fields import Data
 from ecgjax.datasets import rhythm_labels
 from ecgjax.datasets.examples import UNKNOWN_PATIENT
@@ -20,7 +17,6 @@ from ecgjax.errors import EcgjaxError, some, unknown
 from ecgjax.records import paths
 from ecgjax.records.formats import hdf5
 from ecgjax.records.labels.label_table import Entry, LabelTable
-from ecgjax.records.paths import reading
 from ecgjax.synthesis import simulator
 from ecgjax.system import environment, files
 
@@ -245,31 +241,3 @@ def _of_rhythms(listing: Listing, data: Data) -> Listing:
     database = dataclasses.replace(listing.database, classes=classes, multi_label=False)
     kept = [s for s in listing.sources if s.label is not None or not listing.database.classes]
     return dataclasses.replace(listing, database=database, sources=kept)
-
-
-def fingerprint(sources: list[Source], annotator: str) -> str:
-    """A hash of the contents of every file that a build reads; dates and folders do not count."""
-    digest = hashlib.sha256()
-    for source in sources:
-        digest.update(repr((source.name, source.label)).encode())
-        annotations = {f"{stem}.{annotator}" for stem in (source.path.stem, source.path.name)}
-        beside = {source.path.with_name(name) for name in annotations}
-        if annotator.lower().endswith(("csv", "tsv", "txt")):
-            beside.add(records.annotation_file(source.path, annotator) or source.path)
-        digest.update(_hashes((*records.source_files(source.path), *sorted(beside))))
-    return digest.hexdigest()
-
-
-def build_key(sources: list[Source], annotator: str, fingerprint: str) -> str:
-    """Also notices annotations that are named in another case, which stored fingerprints omit."""
-    found = (records.annotation_file(s.path, annotator) for s in sources if s.label is None)
-    odd = [path for path in found if path and not path.name.endswith(annotator)]
-    return fingerprint + _hashes(odd).hex()
-
-
-def _hashes(paths: Iterable[Path]) -> bytes:
-    hashes = []
-    for path in filter(Path.is_file, paths):
-        with reading(path), path.open("rb") as file:
-            hashes.append(hashlib.file_digest(file, "sha256").digest())
-    return b"".join(hashes)
