@@ -118,6 +118,17 @@ def read_labels(
     return dataclasses.replace(table, unmatched=tuple(unmatched), notes=(note,), path=path)
 
 
+def read_rows(
+    path: Path, names: Iterable[str], record_column: str = "", headings: Iterable[str] = ()
+) -> tuple[list[str], dict[str, list[str]]]:
+    """The heading of a table about recordings, and the row of each. `headings` help to find it."""
+    finder, named = RecordFinder(names), map(heading_key, (record_column, *headings))
+    sheet = read_sheet(path, finder, {*_RECORD, *_LABEL, *_PATIENT, *named} - {""})
+    at = sheet.position(record_column) if record_column else _record_column(sheet, finder)
+    rows = ((finder.find(row[at]), row) for row in sheet.rows if row[at])
+    return sheet.heading, {found[0]: row for found, row in rows if len(found) == 1}
+
+
 def _record_column(sheet: Sheet, finder: RecordFinder) -> int:
     """Where records are numbered, so may be rows and patients; then the heading decides."""
     for rows in (sheet.rows[:: len(sheet.rows) // _SAMPLED_ROWS or 1], sheet.rows):
