@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgjax.config.fields import Split
-from ecgjax.datasets import arrays, folds
+from ecgjax.datasets import arrays, folds, twins
 from ecgjax.datasets.examples import UNKNOWN_PATIENT, Dataset, Examples
 from ecgjax.datasets.sources.catalogue import DS1, DS2, MITDB_RECORDS
 from ecgjax.errors import EcgjaxError, unknown
@@ -30,6 +30,8 @@ def split(dataset: Dataset, how: Split) -> Splits:
 
     Augmented copies join the training set, and only for records that lie wholly within it.
     """
+    if how.excludes_last and how.is_by_patient:
+        dataset = _with_twins_joined(dataset)
     real = dataset.examples.take(dataset.examples.view >= 0)
     first, beat_of = (_in_lasting_order(dataset, real) if how.excludes_last else real).beats()
     beats, roster = real.take(first), _roster(dataset)
@@ -52,10 +54,26 @@ def split(dataset: Dataset, how: Split) -> Splits:
     return Splits(*(dataset.examples.take(sides == role) for role in (_TRAIN, _VALIDATION, _TEST)))
 
 
+def _with_twins_joined(dataset: Dataset) -> Dataset:
+    alias = twins.aliases(dataset)
+    return dataclasses.replace(
+        dataset,
+        patients=tuple(alias.get(patient, patient) for patient in dataset.patients),
+        left_out={record: alias.get(each, each) for record, each in dataset.left_out.items()},
+    )
+
+
 def _in_lasting_order(dataset: Dataset, examples: Examples) -> Examples:
-    """With records numbered by name, as they are when `load_data`'s arrays are fed back in."""
-    number = np.unique(dataset.records, return_inverse=True)[1]
-    return dataclasses.replace(examples, record=number[examples.record])
+    """Numbered by name and first place, so that `load_data`'s arrays, fed back, are split alike."""
+    record = np.unique(dataset.records, return_inverse=True)[1][examples.record]
+    sample = (
+        examples.sample if dataset.source_sample is None else dataset.source_sample[examples.row]
+    )
+    renumbered = dataclasses.replace(examples, record=record, sample=sample)
+    # Rows of arrays may share a "sample" without being one beat.
+    if dataset.source_sample is not None and len(renumbered.beats()[0]) < len(examples):
+        return dataclasses.replace(examples, record=record)
+    return renumbered
 
 
 def _roster(dataset: Dataset) -> Dataset:

@@ -1,6 +1,6 @@
 """Counts of right and wrong calls, and the rates that follow from them. NaN is undefined."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,11 @@ def ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
 def mean_of_defined(values: np.ndarray) -> np.ndarray:
     """The mean over the last axis, leaving out NaN."""
     return ratio(np.nansum(values, -1), np.isfinite(values).sum(-1))
+
+
+def only(rates: Mapping[str, np.ndarray], among: np.ndarray) -> dict[str, np.ndarray]:
+    """With the other classes undefined, so that no mean counts them."""
+    return {name: np.where(among, values, np.nan) for name, values in rates.items()}
 
 
 class Counts(NamedTuple):
@@ -56,6 +61,10 @@ class Counts(NamedTuple):
             "f1": ratio(2 * self.hits, self.support + self.calls),
             "accuracy": ratio(self.hits + rejected, self.support + others),
         }
+
+    def averaged(self, multi_label: bool) -> np.ndarray:
+        """The classes that a macro mean is over. A label with no positive is in none."""
+        return (self.support > 0) | (not multi_label)
 
     def headline(
         self, classes: Sequence[str] = (), rates: dict[str, np.ndarray] | None = None

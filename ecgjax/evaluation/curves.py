@@ -40,6 +40,13 @@ class Curve(NamedTuple):
         false_rate, true_rate = self.roc()
         return float(np.trapezoid(true_rate, false_rate))
 
+    def average_precision(self) -> float:
+        """The area under the steps of the precision-recall curve, or NaN without a positive."""
+        if not (len(self.scores) and self.hits[-1]):
+            return np.nan
+        precision, recall = self.precision_recall()
+        return float(np.diff(recall, prepend=0) @ precision)
+
 
 def by_class(truth: np.ndarray, probabilities: np.ndarray) -> list[Curve]:
     """Each class against the rest. Both arguments are [examples, classes]."""

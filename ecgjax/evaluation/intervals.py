@@ -34,7 +34,7 @@ def of_difference(estimate: Estimate) -> list[float] | None:
         return None
     variance, quantile = _variance_and_quantile(estimate)
     half = quantile * math.sqrt(variance)
-    return [max(estimate.value - half, -1.0), min(estimate.value + half, 1.0)]
+    return [max(estimate.value - half, min(estimate.value, -1.0)), min(estimate.value + half, 1.0)]
 
 
 def _variance_and_quantile(estimate: Estimate) -> tuple[float, float]:
@@ -61,7 +61,11 @@ def of_run(estimates: Estimates, classes: Sequence[str]) -> dict[str, Any] | Non
         return None
     bounds = {name: of_score(estimate) for name, estimate in estimates.scores.items()}
     by_class = {name: bounds.pop(f"f1_{name}", None) for name in classes}
-    return {**bounds, "f1": by_class}
+    rates = {
+        rate: {name: of_score(each[name]) if name in each else None for name in classes}
+        for rate, each in estimates.by_class.items()
+    }
+    return {**bounds, "f1": by_class, **rates}
 
 
 def cautions(estimates: Estimates, units: str = "patients") -> list[str]:

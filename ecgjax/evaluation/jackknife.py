@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgjax.evaluation.counts import Counts, mean_of_defined, ratio
+from ecgjax.evaluation.counts import Counts, mean_of_defined, only, ratio
 from ecgjax.evaluation.predictions import Predictions
 
 
@@ -33,46 +33,81 @@ class Estimate:
 class Estimates:
     patients: np.ndarray  # Sorted names.
     scores: dict[str, Estimate]  # Only those that are defined. A class's F1 is "f1_<class>".
+    # Of a single run: "auc", "recall", "precision" or "specificity" -> class -> its estimate.
+    by_class: dict[str, dict[str, Estimate]] = dataclasses.field(default_factory=dict)
 
 
-def of_run(predictions: Predictions) -> Estimates:
+def of_run(predictions: Predictions, among: np.ndarray | None = None) -> Estimates:
+    """`among` marks the classes that count, if they are not those that always do."""
     names, patient = predictions.by_patient
     each = Counts.by_group(predictions.truth, predictions.called, patient)
-    scores = of_counts(each, predictions.classes, predictions.multi_label)
-    if predictions.multi_label:
-        areas = np.array([curve.area() for curve in predictions.curves])
-        columns = zip(predictions.truth.T, predictions.probabilities.T, strict=True)
-        of_rest = np.stack([areas_without(*column, patient) for column in columns], 1)
-        if np.isfinite(area := mean_of_defined(areas)):
-            without = mean_of_defined(_held(of_rest, areas))
-            scores["macro_auroc"] = _estimate(area, without, each.examples)
-    return Estimates(names, scores)
+    scores = of_counts(each, predictions.classes, predictions.multi_label, among)
+    areas = np.array([curve.area() for curve in predictions.curves])
+    areas = areas if among is None else np.where(among, areas, np.nan)
+    columns = zip(predictions.truth.T, predictions.probabilities.T, strict=True)
+    of_rest = np.stack([areas_without(*column, patient) for column in columns], 1)
+    of_rest = _held(of_rest, areas) + 0 * areas
+    if np.isfinite(area := mean_of_defined(areas)):
+        scores["macro_auroc"] = estimate(area, mean_of_defined(of_rest), each.examples)
+    rates, rates_of_rest = _rates(each)
+    others = each.examples[:, None] - each.support
+    # An area is as unsure as the fewer of its positives and its negatives make it.
+    fewer = np.where((each.support > 0).sum(0) <= (others > 0).sum(0), each.support, others)
+    trials = {"recall": each.support, "precision": each.calls, "specificity": others}
+    by_class = {
+        name: _by_class(predictions.classes, rates[name], rates_of_rest[name], weight)
+        for name, weight in trials.items()
+    }
+    by_class["auc"] = _by_class(predictions.classes, areas, of_rest, fewer)
+    return Estimates(names, scores, by_class)
+
+
+def _rates(each: Counts) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Of all the patients, and without each in turn."""
+    whole, rest = _whole_and_rest(each)
+    rates = whole.rates()
+    return rates, {name: _held(values, rates[name]) for name, values in rest.rates().items()}
+
+
+def _whole_and_rest(each: Counts) -> tuple[Counts, Counts]:
+    whole = Counts._make(x.sum(0) for x in each)
+    return whole, Counts._make(total - own for total, own in zip(whole, each, strict=True))
+
+
+def _by_class(
+    classes: Sequence[str], rate: np.ndarray, of_rest: np.ndarray, trials: np.ndarray
+) -> dict[str, Estimate]:
+    unseen = _unseen_deviation(rate, of_rest, trials) ** 2
+    return {
+        name: estimate(rate[i], of_rest[:, i], trials[:, i], unseen[i])
+        for i, name in enumerate(classes)
+        if np.isfinite(rate[i])
+    }
 
 
 def of_counts(
-    each: Counts, classes: Sequence[str], multi_label: bool = False
+    each: Counts, classes: Sequence[str], multi_label: bool = False, among: np.ndarray | None = None
 ) -> dict[str, Estimate]:
     """The scores that follow from each patient's counts."""
-    whole = Counts._make(x.sum(0) for x in each)
-    rest = Counts._make(total - own for total, own in zip(whole, each, strict=True))
-    rates = whole.rates()
-    rates_of_rest = {name: _held(values, rates[name]) for name, values in rest.rates().items()}
+    whole, rest = _whole_and_rest(each)
+    among = whole.averaged(multi_label) if among is None else among
+    rates, rates_of_rest = (only(values, among) for values in _rates(each))
     named = () if multi_label else classes
-    values, without = whole.headline(named), rest.headline(named, rates_of_rest)
+    values, without = whole.headline(named, rates), rest.headline(named, rates_of_rest)
     weights = {"f1": each.support + each.calls, "recall": each.support}
     unseen = {k: _unseen_deviation(rates[k], rates_of_rest[k], w) for k, w in weights.items()}
     # A row for each class gives its share in each mean. NaN still marks an undefined class.
     shares = whole.headline(named, {k: np.diag(sd) + 0 * rates[k] for k, sd in unseen.items()})
     shares["accuracy"] = np.zeros(())
     scores = {
-        name: _estimate(value, without[name], each.examples, (shares[name] ** 2).sum())
+        name: estimate(value, without[name], each.examples, (shares[name] ** 2).sum())
         for name, value in values.items()
     }
     for i, name in enumerate(classes):
-        scores[f"f1_{name}"] = _estimate(
+        scores[f"f1_{name}"] = estimate(
             rates["f1"][i], rates_of_rest["f1"][:, i], each.support[:, i], unseen["f1"][i] ** 2
         )
-    return {name: estimate for name, estimate in scores.items() if np.isfinite(estimate.value)}
+    return {name: score for name, score in scores.items() if np.isfinite(score.value)}
 
 
 def _held(of_rest: np.ndarray, of_all: np.ndarray) -> np.ndarray:
@@ -91,9 +126,10 @@ def _unseen_deviation(rate: np.ndarray, of_rest: np.ndarray, weight: np.ndarray)
     return np.sqrt(np.fmax(least - (len(of_rest) - 1) * of_rest.var(0), 0))
 
 
-def _estimate(
+def estimate(
     value: np.ndarray, without: np.ndarray, support: np.ndarray, unseen: float = 0.0
 ) -> Estimate:
+    """From a score, and its values without each patient in turn."""
     without, patients = _held(without, value), len(without)
     influence = (without.mean() - without) * (patients - 1) / patients
     return Estimate(float(value), influence, support, float(unseen))

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.evaluation.counts import Counts, mean_of_defined, ratio
+from ecgjax.evaluation import calibration
+from ecgjax.evaluation.counts import Counts, mean_of_defined, only, ratio
+from ecgjax.evaluation.curves import Curve
 from ecgjax.evaluation.predictions import Predictions
 
 
@@ -25,14 +27,6 @@ def log_loss(true: np.ndarray, probabilities: np.ndarray) -> float:
     return float(-np.log(probabilities[np.arange(len(true)), true].clip(1e-12)).mean())
 
 
-def calibration_error(true: np.ndarray, probabilities: np.ndarray, bins: int = 10) -> float:
-    """The mean gap between confidence and accuracy, over equal bins of confidence."""
-    confidence = probabilities.max(1)
-    gap = (probabilities.argmax(1) == true) - confidence.astype(np.float64)
-    bin_of = np.minimum((confidence * bins).astype(int), bins - 1)
-    return float(np.abs(np.bincount(bin_of, gap)).sum() / len(true))
-
-
 def number(value: float | np.ndarray) -> float | None:
     """As JSON holds it."""
     return float(value) if np.isfinite(value) else None
@@ -40,13 +34,22 @@ def number(value: float | np.ndarray) -> float | None:
 
 def summarise(predictions: Predictions) -> dict[str, Any]:
     """The scores of metrics.json."""
-    classes, counts = predictions.classes, Counts.of(predictions.truth, predictions.called)
-    rates = counts.rates() | {"auc": np.array([curve.area() for curve in predictions.curves])}
-    averages = _averages(counts, rates, predictions.micro_curve.area())
+    classes, several = predictions.classes, predictions.multi_label
+    counts = Counts.of(predictions.truth, predictions.called)
+    rates = counts.rates() | {
+        "auc": np.array([curve.area() for curve in predictions.curves]),
+        "auprc": np.array([curve.average_precision() for curve in predictions.curves]),
+        "brier": calibration.brier_by_class(predictions.truth, predictions.probabilities),
+    }
+    averaged = only(rates, counts.averaged(several))
+    averages = _averages(counts, averaged, predictions.micro_curve)
     summary = {
         "classes": list(classes),
-        "multi_label": predictions.multi_label,
-        **_numbers(counts.headline(() if predictions.multi_label else classes)),
+        "multi_label": several,
+        **_numbers(counts.headline(() if several else classes, averaged)),
+        "macro_auroc": averages["macro"]["auc"],
+        "macro_auprc": averages["macro"]["auprc"],
+        **of_calibration(predictions, predictions.probabilities),
         "per_class": {
             name: _numbers({rate: values[i] for rate, values in rates.items()})
             | {"support": int(counts.support[i])}
@@ -54,13 +57,17 @@ def summarise(predictions: Predictions) -> dict[str, Any]:
         },
         "averages": averages,
     }
-    if predictions.multi_label:
-        return summary | {"macro_auroc": averages["macro"]["auc"]}
+    if several:
+        return summary
     true, predicted = predictions.truth.argmax(1), predictions.called.argmax(1)
-    return summary | {
-        "calibration_error": calibration_error(true, predictions.probabilities),
-        "confusion": confusion_matrix(true, predicted, len(classes)).tolist(),
-    }
+    return summary | {"confusion": confusion_matrix(true, predicted, len(classes)).tolist()}
+
+
+def of_calibration(predictions: Predictions, probabilities: np.ndarray) -> dict[str, float | None]:
+    """Of `probabilities` for the same examples, which may have been tempered."""
+    given = predictions.truth, probabilities, predictions.multi_label
+    error = calibration.reliability(*given).error()
+    return _numbers({"brier": calibration.brier(*given), "calibration_error": error})
 
 
 def _numbers(values: Mapping[str, Any]) -> dict[str, float | None]:
@@ -68,11 +75,13 @@ def _numbers(values: Mapping[str, Any]) -> dict[str, float | None]:
 
 
 def _averages(
-    counts: Counts, rates: Mapping[str, np.ndarray], micro_auc: float
+    counts: Counts, rates: Mapping[str, np.ndarray], pooled: Curve
 ) -> dict[str, dict[str, float | None]]:
     # As in scikit-learn, a class that occurs but is never called has a precision of 0.
     precision = np.where(counts.support > 0, np.nan_to_num(rates["precision"]), rates["precision"])
-    each = {"precision": precision} | {name: rates[name] for name in ("recall", "f1", "auc")}
+    each = {"precision": precision} | {
+        name: rates[name] for name in ("recall", "f1", "auc", "auprc")
+    }
     hits, support, calls = counts.hits.sum(), counts.support.sum(), counts.calls.sum()
     averages: dict[str, Mapping[str, Any]] = {
         "macro": {name: mean_of_defined(values) for name, values in each.items()},
@@ -84,7 +93,8 @@ def _averages(
             "precision": ratio(hits, calls),
             "recall": ratio(hits, support),
             "f1": ratio(2 * hits, support + calls),
-            "auc": micro_auc,
+            "auc": pooled.area(),
+            "auprc": pooled.average_precision(),
         },
     }
     return {kind: _numbers(scores) for kind, scores in averages.items()}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgjax.evaluation import curves
-from ecgjax.evaluation.counts import Counts
+from ecgjax.evaluation.counts import Counts, only
 
 DEFAULT_THRESHOLD = 0.5
 
@@ -46,7 +46,8 @@ def headline(
     for the area.
     """
     truth = labels.astype(bool)
-    scores = Counts.of(truth, decide(probabilities, thresholds)).headline()
+    counts = Counts.of(truth, decide(probabilities, thresholds))
+    scores = counts.headline(rates=only(counts.rates(), counts.averaged(multi_label=True)))
     areas = [c.area() for c in curves.by_class(truth, probabilities) if c.is_defined]
     finite = {name: float(np.nan_to_num(value)) for name, value in scores.items()}
     return finite | {"macro_auroc": float(np.mean(areas or [0.5]))}

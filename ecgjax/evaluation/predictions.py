@@ -23,6 +23,10 @@ class Predictions:
     def __len__(self) -> int:
         return len(self.sample)
 
+    def take(self, chosen: np.ndarray) -> "Predictions":
+        columns = ("record", "sample", "truth", "called", "probabilities")
+        return dataclasses.replace(self, **{name: getattr(self, name)[chosen] for name in columns})
+
     @functools.cached_property
     def curves(self) -> list[Curve]:
         return by_class(self.truth, self.probabilities)

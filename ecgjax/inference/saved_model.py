@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import io
+import logging
 import math
 import zipfile
 from collections.abc import Mapping, Sequence
@@ -22,18 +23,22 @@ from ecgjax.datasets.examples import Examples
 from ecgjax.datasets.protocols import Seen
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError, blaming
-from ecgjax.evaluation import multi_label
+from ecgjax.evaluation import calibration, multi_label
+from ecgjax.inference import input_checks
 from ecgjax.network.network import Network, Variables
 from ecgjax.network.trees import flatten
 from ecgjax.parallel import devices
 from ecgjax.system import files
 from ecgjax.training.predict import Predictor, pooled
 
-# Format 2 added thresholds, the shapes of arrays, and preprocessing.vote.
-FORMAT_VERSION = 2
+# Format 2 added thresholds, the shapes of arrays, and preprocessing.vote. Format 3 added the
+# temperature, the inputs' amplitude, and the digests of the signals seen.
+FORMAT_VERSION = 3
 SHIPPED = Path(__file__).parent / "shipped"
 _DESCRIPTION, _WEIGHTS = "model.json", "weights.npz"
 _MAX_WEIGHT_BYTES = 2**33
+
+log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,8 +53,8 @@ class Provenance(Seen):
 class SavedModel:
     """Trained weights with all that applying them needs, as `ecgjax.load_model` returns it.
 
-    Users rely on `classes`, `input_shapes`, `thresholds`, `predict` and `decide`; the rest is
-    internal.
+    Users rely on `classes`, `input_shapes`, `thresholds`, `predict`, `decide` and `calibrated`;
+    the rest is internal.
     """
 
     classes: tuple[str, ...]
@@ -59,6 +64,8 @@ class SavedModel:
     variables: Variables = dataclasses.field(repr=False)
     thresholds: tuple[float, ...] = ()  # One a class, if an example may have several labels.
     array_shapes: Mapping[str, tuple[int, ...]] | None = None  # If it was trained on arrays.
+    temperature: float | None = None  # If validation data could fit one.
+    amplitude: float | None = None  # What a training example typically spans.
 
     @property
     def multi_label(self) -> bool:
@@ -117,7 +124,41 @@ class SavedModel:
             raise EcgjaxError(f"This model takes inputs shaped {expected}, not {given}.")
         if not count:
             return np.zeros((0, len(self.classes)), np.float32)
-        return self.predict_examples(Examples.from_arrays(inputs, np.zeros(count)))
+        examples = Examples.from_arrays(inputs, np.zeros(count))
+        probabilities = self.predict_examples(examples)
+        for doubt in (
+            self.amplitude_doubt(examples),
+            input_checks.not_finite(examples, probabilities),
+        ):
+            if doubt:
+                log.warning("%s", doubt)
+        return probabilities
+
+    def amplitude_doubt(self, examples: Examples) -> str:
+        """A sentence if the examples seem to be in another unit than the training data."""
+        # Older models store none. A preprocessed ECG spans about 1, scaled or in millivolts.
+        usual = self.amplitude or (None if self.from_arrays else 1.0)
+        return input_checks.other_amplitude(examples, usual) if usual else ""
+
+    def calibrated(self, probabilities: ArrayLike) -> np.ndarray:
+        """Probabilities at the temperature that was fitted on the validation data.
+
+        Args:
+            probabilities: [examples, classes], from `predict`.
+
+        Returns:
+            The same shape; unchanged if the model has no temperature. Give `decide` the
+            probabilities of `predict`, not these, as the thresholds were fitted on those.
+
+        Example:
+            >>> import ecgjax
+            >>> ecgjax.load_model().calibrated([[0.2, 0.1, 0.7, 0.0, 0.0]]).argmax(1).tolist()
+            [2]
+        """
+        given = np.asarray(probabilities, np.float32)
+        if self.temperature is None:
+            return given
+        return calibration.tempered(given, self.temperature, self.multi_label).astype(np.float32)
 
     def decide(self, probabilities: ArrayLike) -> np.ndarray:
         """The labels that probabilities stand for.
@@ -152,6 +193,8 @@ class SavedModel:
             "ecgjax_version": __version__,
             "classes": self.classes,
             "thresholds": self.thresholds,
+            "temperature": self.temperature,
+            "amplitude": self.amplitude,
             "architecture": self.architecture,
             "preprocessing": dataclasses.asdict(self.preprocessing),
             "array_shapes": self.array_shapes,
@@ -181,7 +224,7 @@ def load_model(path: files.PathLike | None = None) -> SavedModel:
             comes with the package.
 
     Returns:
-        A model with `classes`, `input_shapes`, `thresholds`, `predict` and `decide`.
+        A model with `classes`, `input_shapes`, `thresholds`, `predict`, `decide` and `calibrated`.
 
     Example:
         >>> import ecgjax
@@ -199,7 +242,15 @@ def load_model(path: files.PathLike | None = None) -> SavedModel:
         raise EcgjaxError(
             f"Cannot load the model in {folder}: {error}{hint if 'Unknown' in str(error) else ''}"
         ) from error
-    except (KeyError, ValueError, TypeError, OSError, EOFError, zipfile.BadZipFile) as error:
+    except (
+        KeyError,
+        ValueError,
+        TypeError,
+        OSError,
+        EOFError,
+        RecursionError,
+        zipfile.BadZipFile,
+    ) as error:
         raise EcgjaxError(f"The model in {folder} is damaged: {error!r}.") from error
     return model
 
@@ -219,14 +270,23 @@ def _from_description(description: Mapping[str, Any], variables: Variables) -> S
     if len(thresholds) not in (0, len(classes)):
         raise ValueError(f"it has {len(thresholds)} thresholds for {len(classes)} classes")
     shapes = checking.coerce(dict | None, description.get("array_shapes"), "array_shapes")
+    positive = {
+        k: checking.coerce(float | None, description.get(k), k)
+        for k in ("temperature", "amplitude")
+    }
+    if any(value is not None and not 0 < value < math.inf for value in positive.values()):
+        raise ValueError("its temperature or amplitude is not above 0")
+    provenance = checking.parse(Provenance, description["provenance"])
+    provenance.digests()  # Raises here if they are damaged.
     return SavedModel(
         classes,
         checking.parse(Preprocessing, description["preprocessing"]),
         checking.coerce(Part, description["architecture"], "architecture"),
-        checking.parse(Provenance, description["provenance"]),
+        provenance,
         variables,
         thresholds,
         shapes and {k: checking.coerce(tuple[int, ...], v, k) for k, v in shapes.items()},
+        **positive,
     )
 
 

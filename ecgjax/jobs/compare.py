@@ -6,7 +6,7 @@ from etils import epath
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation import paired
-from ecgjax.runs import scored
+from ecgjax.runs import directory, scored
 from ecgjax.system import files
 
 FORMAT_VERSION = 1
@@ -43,6 +43,13 @@ def compare(run_a: files.PathLike, run_b: files.PathLike) -> dict[str, Any]:
         )
     result = paired.compare([paired.with_same_patients(a, b)])
     notes = [note for pair in zip(folders, metrics, strict=True) for note in _cautions(*pair)]
+    names = {each.get("dataset") for each in metrics}
+    versions = set(map(_fingerprint, folders, metrics)) - {""}
+    if len(names) == 1 and len(versions) == 2:
+        notes.append(
+            "The files or their labels differ between the runs, so the difference may be the "
+            "data's and not the method's."
+        )
     return {
         "format_version": FORMAT_VERSION,
         "a": str(folders[0]),
@@ -53,6 +60,11 @@ def compare(run_a: files.PathLike, run_b: files.PathLike) -> dict[str, Any]:
         "scores": result["scores"],
         "notes": [*dict.fromkeys(notes), *result["notes"]],
     }
+
+
+def _fingerprint(folder: epath.Path, metrics: dict[str, Any]) -> str:
+    """Before format 3, only a run's config.json held it."""
+    return metrics.get("data_fingerprint") or directory.data_fingerprint(folder)
 
 
 def _cautions(folder: epath.Path, metrics: dict[str, Any]) -> list[str]:

@@ -1,12 +1,15 @@
 """Scores a saved run on any split or database."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from etils import epath
 
+from ecgjax.evaluation import cinc_2021
+from ecgjax.runs import columns
 from ecgjax.runs.results import score_and_report
-from ecgjax.runs.selection import select_examples
+from ecgjax.runs.selection import select_examples, settings_to_score
 from ecgjax.system import files
 
 
@@ -17,6 +20,9 @@ def evaluate(
     databases: Sequence[str] = (),
     records: Sequence[str] = (),
     out: files.PathLike | None = None,
+    by: str | Sequence[str] = (),
+    unit: str = "",
+    cinc_weights: files.PathLike | None = None,
 ) -> dict[str, Any]:
     """Scores a saved run, or the shipped model, on labelled data, and writes a report.
 
@@ -27,6 +33,10 @@ def evaluate(
         databases: Names, folders or .npz files to score instead of the run's own.
         records: Only these records.
         out: Where the results go; by default a folder below the run's `evaluations/`.
+        by: Columns, such as "sex", to give scores for each value of, with the gaps between them.
+            Numbers are cut into bands; "age:40,65" says where.
+        unit: The unit of files that state none, such as "uV"; by default the run's `data.unit`.
+        cinc_weights: The CinC 2021 challenge's weights.csv, to give its score too.
 
     Returns:
         What it writes to metrics.json (docs/statistics.md).
@@ -36,12 +46,25 @@ def evaluate(
         >>> metrics["subset"], 0 <= metrics["macro_f1"] <= 1
         ('validation', True)
     """
-    databases, records = ([x] if isinstance(x, str) else x for x in (databases, records))
-    model, dataset, examples, split = select_examples(run, split, databases, records)
+    databases, records, by = ([x] if isinstance(x, str) else x for x in (databases, records, by))
+    weights = cinc_2021.read_weights(Path(cinc_weights).expanduser()) if cinc_weights else None
+    model, dataset, examples, split = select_examples(run, split, databases, records, unit)
+    if weights:
+        cinc_2021.require_scored(weights, model.classes)
+    data = settings_to_score(model, run, databases).data
+    groups = {column: columns.groups(dataset, examples, data, column) for column in by}
     name = "-".join([dataset.name, split, *records[:3]]).replace("/", "_").replace("*", "")
     folder = epath.Path(out) if out else epath.Path(run or ".") / "evaluations" / name
     title = f"{epath.Path(run).name if run else 'Shipped model'} on {dataset.name}"
     subset = "selected" if split == "all" else split
     return score_and_report(
-        model, dataset, examples, folder, title=title, subset=subset, training={}
+        model,
+        dataset,
+        examples,
+        folder,
+        title=title,
+        subset=subset,
+        training={},
+        by=groups,
+        cinc_weights=weights,
     )

@@ -94,6 +94,7 @@ def run(
     """Runs this host's cells that are not done, and returns the rows of the whole table."""
     if jobs is not None and jobs < 1:
         raise EcgjaxError(f"--jobs={jobs} would run nothing. Give 1 or more, or leave it out.")
+    folder.check_data()
     own = _own_cells(len(folder.cells), shard)
     left = [index for index in own if not folder.is_done(index)]
     progress = SweepProgress(len(own), len(left))

@@ -20,6 +20,7 @@ _CAPTIONS = {
     "confusion_matrix": "Counts, shaded by their share of the row",
     "roc": "ROC curves, each class against the rest",
     "precision_recall": "Precision-recall curves",
+    "reliability": "Reliability: on the diagonal, a probability comes true as often as it says",
     "class_means": "Class-mean beats, as the model sees them",
     "class_beats": "Beats of each class, evenly spaced through the scored examples",
     "raw_and_filtered": "The raw and the filtered signal",
@@ -41,8 +42,18 @@ def write(
     tables = {"scores": text.headline_table(metrics), "classes": text.class_table(metrics)}
     if "confusion" in metrics:
         tables["confusion"] = text.confusion_table(metrics)
+    if table := text.interval_table(metrics):
+        tables["intervals"] = table
+    groups = text.group_tables(metrics)
+    for stale in (folder / "tables").glob("*.tex") if (folder / "tables").exists() else ():
+        if stale.name.startswith(("by_", "gaps_", "intervals.")):  # Of an earlier evaluation.
+            stale.unlink()
     for name, table in tables.items():
         files.write_text(folder / "tables" / f"{name}.tex", latex.table(table, statement))
+    for name, (caption, table) in groups.items():
+        files.write_text(
+            folder / "tables" / f"{name}.tex", latex.table(table, [caption, *statement])
+        )
     page = pages.render(
         "run.html",
         title=title,
@@ -50,6 +61,8 @@ def write(
         statement=statement,
         headlines=[(text.HEADLINES[name], *rest) for name, *rest in text.headlines(metrics)],
         tables=tables,
+        groups=groups,
+        calibration=text.calibration(metrics),
         plots=figures.save_all(
             folder / "figures", draw(metrics, predictions, examples, fs, excerpt)
         ),
@@ -75,6 +88,7 @@ def draw(
         "confusion_matrix": matrix,
         "roc": score_plots.roc(predictions, metrics),
         "precision_recall": score_plots.precision_recall(predictions),
+        "reliability": score_plots.reliability(predictions, metrics.get("temperature")),
         "class_means": means,
         "class_beats": beats,
         "raw_and_filtered": trace_plots.raw_and_filtered(excerpt),

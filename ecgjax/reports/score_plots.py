@@ -1,4 +1,4 @@
-"""A run's learning curves, confusion matrix, and ROC and precision-recall curves."""
+"""A run's learning curves, confusion matrix, and ROC, precision-recall and reliability curves."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ecgjax.evaluation import curves
+from ecgjax.evaluation import calibration, curves
 from ecgjax.evaluation.predictions import Predictions
 from ecgjax.reports import figures
 from ecgjax.reports.colours import PALETTE
@@ -111,6 +111,26 @@ def precision_recall(predictions: Predictions) -> Figure | None:
         steps = style | {"drawstyle": "steps-pre"}
         lines.append((label, np.append(0, recall), np.append(precision[0], precision), steps))
     return _unit_square(lines, "Precision-recall", "recall", "precision") if lines else None
+
+
+def reliability(predictions: Predictions, temperature: float | None) -> Figure:
+    several = predictions.multi_label
+    versions = {"as predicted": predictions.probabilities}
+    if temperature:
+        tempered = calibration.tempered(predictions.probabilities, temperature, several)
+        versions[f"at temperature {temperature:.2f}"] = tempered
+    lines: list[Line] = [("", np.arange(2), np.arange(2), {"color": "#b8c0c8", "linestyle": ":"})]
+    each = [calibration.reliability(predictions.truth, p, several) for p in versions.values()]
+    for label, bins, colour in zip(versions, each, PALETTE, strict=False):
+        lines.append((label, bins.probability, bins.frequency, {"color": colour, "linewidth": 1}))
+    what = "a label" if several else "the likeliest class"
+    figure = _unit_square(
+        lines, "Reliability (larger dots hold more)", f"probability of {what}", "share that is true"
+    )
+    for bins, colour in zip(each, PALETTE, strict=False):
+        sizes = 4 + 14 * np.log10(bins.count)
+        figure.axes[0].scatter(bins.probability, bins.frequency, sizes, colour, linewidths=0)
+    return figure
 
 
 def _drawable(predictions: Predictions) -> list[tuple[str, curves.Curve, dict[str, Any]]]:

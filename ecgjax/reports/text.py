@@ -1,5 +1,6 @@
 """Results as sentences and tables of text, for the terminal, the pages and LaTeX."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,10 +11,18 @@ HEADLINES = {
     "macro_f1": "Macro F1",
     "mean_recall": "Mean recall",
     "macro_auroc": "Macro AUROC",
+    "macro_auprc": "Macro AUPRC",
+    "cinc_2021_score": "CinC 2021 score",
     "cinc_score": "CinC score",
     "cinc_accuracy": "Mean recall of N, A, O",
 }
-_RATES = ("precision", "recall", "specificity", "accuracy", "f1", "auc")
+_RATES = ("precision", "recall", "specificity", "accuracy", "f1", "auc", "auprc")
+_WITH_INTERVALS = {
+    "auc": "AUROC",
+    "recall": "Sensitivity",
+    "specificity": "Specificity",
+    "precision": "Positive predictive value",
+}
 _PROTOCOLS = {
     "inter-patient": "The model has not seen these patients.",
     "intra-patient": "The model has seen other beats of these patients, so the scores overstate "
@@ -94,7 +103,7 @@ def class_table(metrics: Mapping[str, Any]) -> Table:
     """Each class against the rest, then the averages over classes, in percent."""
     bounds, thresholds = (metrics["intervals"] or {}).get("f1"), metrics["thresholds"]
     header = ["Label" if metrics["multi_label"] else "Class"]
-    header += ["Precision", "Recall", "Specificity", "Accuracy", "F1", "AUROC", "Examples"]
+    header += ["Precision", "Recall", "Specificity", "Accuracy", "F1", "AUROC", "AUPRC", "Examples"]
     table = [header + ["F1, 95% interval"] * bool(bounds) + ["Threshold"] * bool(thresholds)]
     for name, scores in metrics["per_class"].items():
         row = [name, *(percent(scores[rate]) for rate in _RATES), f"{scores['support']:,}"]
@@ -104,6 +113,81 @@ def class_table(metrics: Mapping[str, Any]) -> Table:
         row = [f"{kind} average", *(percent(scores[r]) if r in scores else "" for r in _RATES)]
         table.append(row + [""] * (len(table[0]) - len(row)))
     return table
+
+
+def with_interval(value: float | None, bounds: Sequence[float] | None) -> str:
+    return percent(value, 1) + (f" ({interval(bounds)})" if bounds else "")
+
+
+def with_signed_interval(score: Mapping[str, Any] | None, digits: int = 2) -> str:
+    """Of a dict with a "difference" and its "interval"."""
+    if score is None:
+        return "-"
+    bounds = f" ({signed_interval(score['interval'], digits)})" if score["interval"] else ""
+    return points(score["difference"], digits) + bounds
+
+
+def interval_table(metrics: Mapping[str, Any]) -> Table:
+    """Each class's diagnostic scores with their 95% intervals; empty if the result has none."""
+    if "auc" not in (bounds := metrics["intervals"] or {}):
+        return []
+    rows = [
+        [name, f"{scores['support']:,}"]
+        + [with_interval(scores[rate], bounds[rate][name]) for rate in _WITH_INTERVALS]
+        for name, scores in metrics["per_class"].items()
+    ]
+    return [
+        ["Label" if metrics["multi_label"] else "Class", "Examples", *_WITH_INTERVALS.values()],
+        *rows,
+    ]
+
+
+def calibration(metrics: Mapping[str, Any]) -> str:
+    def scores(of: Mapping[str, Any]) -> str:
+        brier = "-" if of["brier"] is None else f"{of['brier']:.4f}"
+        return f"Brier score {brier}, calibration error {percent(of['calibration_error'])}%"
+
+    if not metrics.get("calibrated"):
+        return f"{scores(metrics)}."
+    fitted = f"At the temperature {metrics['temperature']:.2f}, fitted on validation data"
+    return f"{scores(metrics)}. {fitted}: {scores(metrics['calibrated'])}."
+
+
+def group_tables(metrics: Mapping[str, Any]) -> dict[str, tuple[str, Table]]:
+    """A name fit for a file -> a caption and a table: two for each column of `evaluate --by`."""
+    tables = {}
+    for by, result in metrics.get("by", {}).items():
+        column, groups, units = by.rpartition(":")[0] or by, result["groups"], result["units"]
+        names = [name for name in HEADLINES if name in groups[result["reference"]]]
+        titles, stem = [HEADLINES[name] for name in names], re.sub(r"\W+", "_", by)[:60]
+        rows = [
+            [value, f"{each['examples']:,}", f"{each['count']:,}"]
+            + [with_interval(each[name], (each["intervals"] or {}).get(name)) for name in names]
+            for value, each in groups.items()
+        ]
+        caption = f"Scores by {column} in percent, with 95% intervals over {units}."
+        table = [[column, "Examples", "Patients", *titles], *rows]
+        tables[f"by_{stem}"] = (
+            caption,
+            [row[:2] + row[2 + (units != "patients") :] for row in table],
+        )
+        compared = {value: each for value, each in groups.items() if "gap" in each}
+        names = [name for name in names if any(name in each["gap"] for each in compared.values())]
+        rows = [
+            [value, str(len(each["gap_classes"]))]
+            + [with_signed_interval(each["gap"].get(name), 1) for name in names]
+            for value, each in compared.items()
+        ]
+        caption = (
+            f"Gap from the largest group ({column} {result['reference']}) in percentage points, "
+            "with its 95% interval. Means are over the classes that both groups have."
+        )
+        if rows:
+            tables[f"gaps_{stem}"] = (
+                caption,
+                [[column, "Classes", *(HEADLINES[n] for n in names)], *rows],
+            )
+    return tables
 
 
 def confusion_table(metrics: Mapping[str, Any]) -> Table:
@@ -121,7 +205,10 @@ def summary(metrics: Mapping[str, Any]) -> str:
         f"{name} {percent(value)}" + (f" (95% interval {interval(bounds)})" if bounds else "")
         for name, value, bounds in headlines(metrics)
     ]
-    return "\n".join([*lines, "", aligned(class_table(metrics)), "", *totals])
+    groups = [f"\n{caption}\n{aligned(table)}" for caption, table in group_tables(metrics).values()]
+    return "\n".join(
+        [*lines, "", aligned(class_table(metrics)), "", *totals, calibration(metrics), *groups]
+    )
 
 
 def comparison_statement(result: Mapping[str, Any]) -> list[str]:

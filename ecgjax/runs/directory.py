@@ -26,6 +26,11 @@ def read_settings(workdir: files.PathLike) -> Settings | None:
     return configs.parse(configs.without_stamps(values)) if values else None
 
 
+def data_fingerprint(workdir: files.PathLike) -> str:
+    """The hash of the data that the run began on."""
+    return _read(epath.Path(workdir)).get("data_fingerprint", "")
+
+
 def _read(workdir: epath.Path) -> dict[str, Any]:
     if not (workdir / _CONFIG).exists():
         return {}
@@ -57,7 +62,7 @@ def locked(workdir: epath.Path) -> Iterator[Callable[[], None]]:
         yield check
 
 
-def _is_used(workdir: epath.Path) -> bool:
+def is_used(workdir: epath.Path) -> bool:
     """A run that failed before it saved anything leaves its directory free."""
     results = (workdir / "checkpoints", workdir / "model")
     return any(folder.exists() and any(folder.glob("[!.]*")) for folder in results)
@@ -78,7 +83,7 @@ def _lacking(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 def inherited(workdir: epath.Path) -> dict[str, Any]:
     """The fields that are new, or have a new default, since the run began, with its own values."""
-    if not (stored := _read(workdir)) or not _is_used(workdir):
+    if not (stored := _read(workdir)) or not is_used(workdir):
         return {}
     rule = stored.get("split", {}).get("rule") if _first_format(stored) < 3 else None
     return ({_RULE: rule} if rule else {}) | _lacking(stored)
@@ -106,7 +111,7 @@ def inheriting(settings: Settings, fields: Mapping[str, Any]) -> Settings:
 
 def check_same_run(workdir: epath.Path, settings: Settings, fingerprint: str = "") -> None:
     old = read_settings(workdir)
-    if not _is_used(workdir):
+    if not is_used(workdir):
         return
     if old is None:
         raise EcgjaxError(f"{workdir} holds results but no {_CONFIG}. Use a new --workdir.")
@@ -120,7 +125,7 @@ def check_same_run(workdir: epath.Path, settings: Settings, fingerprint: str = "
             f"{workdir} holds a run of another config: {fields}. Use a new --workdir, or resume "
             f"that run with: {shlex.join(resume)}"
         )
-    if fingerprint and fingerprint != _read(workdir).get("data_fingerprint"):
+    if fingerprint and fingerprint != data_fingerprint(workdir):
         raise EcgjaxError(f"The records have changed since {workdir} began. Use a new --workdir.")
 
 
@@ -130,7 +135,7 @@ def claim(workdir: epath.Path, settings: Settings, fingerprint: str) -> None:
     # Old scores must not pass for those of a run that is now being trained further.
     if (old := read_settings(workdir)) and configs.differences(old, settings):
         (workdir / "metrics.json").unlink(missing_ok=True)
-    values, stored = dataclasses.asdict(settings), _read(workdir) if _is_used(workdir) else {}
+    values, stored = dataclasses.asdict(settings), _read(workdir) if is_used(workdir) else {}
     for path in _lacking(stored) if stored else ():  # So that the next resumption inherits too.
         section, field = path.split(".")
         del values[section][field]

@@ -11,6 +11,7 @@ from ecgjax.datasets import protocols, splits
 from ecgjax.datasets.examples import Dataset
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError, blaming
+from ecgjax.inference import input_checks
 from ecgjax.inference.saved_model import Provenance, SavedModel, load_model
 from ecgjax.network import network
 from ecgjax.runs import assemble, validation
@@ -32,14 +33,17 @@ class Experiment:
 
     def saved_model(self, variables: network.Variables) -> SavedModel:
         """The model with these variables. Every host must call it, since it may predict."""
+        thresholds, temperature = self.validator.fitted(variables)
         return SavedModel(
             self.dataset.classes,
             self.settings.preprocess,
             self.settings.model,
             self.provenance,
             variables,
-            self.validator.thresholds(variables),
+            thresholds,
             self.dataset.input_shapes if self.dataset.is_arrays else None,
+            temperature,
+            input_checks.amplitude(self.splits.train),
         )
 
 
@@ -80,7 +84,7 @@ def set_up(settings: Settings, data: Arrays | None = None) -> Experiment:
         variables, notes = transfer(source, fresh, settings, dataset)
         dataset = dataclasses.replace(dataset, notes=(*dataset.notes, *notes))
     trainer = assemble.make_trainer(settings, sets.train, len(classes), variables)
-    validator = validation.Validator(trainer.step.network, sets, classes, settings)
+    validator = validation.Validator(trainer.step.network, sets, dataset, settings)
     return Experiment(settings, dataset, sets, provenance, trainer, validator)
 
 

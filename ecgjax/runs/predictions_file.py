@@ -56,13 +56,16 @@ def read(path: epath.Path, multi_label: bool = False) -> Predictions:
         classes = tuple(name.removeprefix("p_") for name in header[4:])
         record, sample, true, called, *probabilities = zip(*rows, strict=True)
         records, number = np.unique(record, return_inverse=True)
+        numbers = np.array(probabilities, np.float32).T
+        if not (is_finite := np.isfinite(numbers).all(1)).all():
+            raise ValueError(f"a probability in row {is_finite.argmin() + 2} is not finite")
         return Predictions(
             classes,
             np.array([_unescaped(name) for name in records.tolist()])[number],
             np.array(sample, np.int64),
             _marks(true, classes, multi_label),
             _marks(called, classes, multi_label),
-            np.array(probabilities, np.float32).T,
+            numbers,
             multi_label,
         )
     except (ValueError, OverflowError, csv.Error) as error:

@@ -1,5 +1,6 @@
 """Scores a model on examples, and writes metrics.json, predictions.csv and the report."""
 
+import itertools
 import logging
 from collections.abc import Mapping
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 import numpy as np
 from etils import epath
 
-from ecgjax.datasets import protocols, splits
+from ecgjax.datasets import protocols, splits, twins
 from ecgjax.datasets.examples import Dataset, Examples
-from ecgjax.evaluation import intervals, jackknife
+from ecgjax.errors import EcgjaxError, some
+from ecgjax.evaluation import cinc_2021, groups, intervals, jackknife
 from ecgjax.evaluation import metrics as scores
 from ecgjax.evaluation.predictions import Predictions, as_matrix
+from ecgjax.inference import input_checks
 from ecgjax.inference.saved_model import SavedModel
 from ecgjax.parallel import devices
 from ecgjax.reports import text
@@ -27,7 +30,9 @@ log = logging.getLogger(__name__)
 def _predictions(
     model: SavedModel, dataset: Dataset, examples: Examples, probabilities: np.ndarray
 ) -> Predictions:
+    alias = twins.aliases(dataset)
     patients = {dataset.records[i]: dataset.patients[i] for i in np.unique(examples.record)}
+    patients = {record: alias.get(patient, patient) for record, patient in patients.items()}
     return Predictions(
         dataset.classes,
         np.array(dataset.records)[examples.record],
@@ -46,29 +51,52 @@ def _measure(
     kind, notes = protocols.of(dataset, examples, model.provenance)
     if model.provenance.simulated and not dataset.simulated:
         notes.append("The model was trained on simulated data.")
+    if doubt := model.amplitude_doubt(examples):
+        log.warning("%s", doubt)
+        notes.append(doubt)
+    absent = list(itertools.compress(dataset.classes, ~predictions.truth.any(0)))
+    if absent and dataset.multi_label:
+        notes.append(
+            f"Left out of every macro mean, as no scored example has them: {some(absent)}."
+        )
     bounds = None
     if kind == protocols.INTER_PATIENT:
         estimates = jackknife.of_run(predictions)
         bounds = intervals.of_run(estimates, dataset.classes)
         notes += intervals.cautions(estimates)
-    scored_records = len(predictions.by_record[0])
-    is_listed = scored_records <= _MOST_RECORDS_LISTED and not dataset.multi_label
+    names = predictions.by_record[0].tolist()
+    is_listed = len(names) <= _MOST_RECORDS_LISTED and not dataset.multi_label
     return {
         "format_version": scored.FORMAT_VERSION,
         "dataset": dataset.name,
+        "scored_dataset": scored.databases_of(dataset.name, names),
+        "data_fingerprint": dataset.fingerprint,
         "simulated": dataset.simulated,
         "protocol": kind,
         "records": len(dataset.records),
-        "scored_records": scored_records,
+        "scored_records": len(names),
         "examples": len(examples),
         "dropped": dict(dataset.dropped),
         "notes": [*dataset.notes, *notes],
         **scores.summarise(predictions),
+        "temperature": model.temperature,
+        "calibrated": model.temperature
+        and scores.of_calibration(predictions, model.calibrated(predictions.probabilities)),
         "thresholds": dict(zip(dataset.classes, model.thresholds, strict=False)),
         "intervals": bounds,
         "patients": predictions.patients,
         "per_record": scores.record_confusions(predictions) if is_listed else {},
     }
+
+
+def _add_cinc_2021(
+    metrics: dict[str, Any], predictions: Predictions, weights: cinc_2021.Weights
+) -> None:
+    score, notes = cinc_2021.summarise(predictions, weights)
+    metrics[cinc_2021.NAME] = score["value"]
+    metrics["notes"] += notes
+    if metrics["intervals"]:
+        metrics["intervals"][cinc_2021.NAME] = score["interval"]
 
 
 def score_and_report(
@@ -80,18 +108,28 @@ def score_and_report(
     title: str,
     subset: str,
     training: Mapping[str, Any],
+    by: Mapping[str, Mapping[str, np.ndarray]] | None = None,
+    cinc_weights: cinc_2021.Weights | None = None,
 ) -> dict[str, Any]:
+    """`by` is column -> group -> which of `examples` are in it."""
     each_lead = model.predict_examples(examples)
-    examples, probabilities = predict.vote(examples, each_lead, model.preprocessing.vote)
-    predictions = _predictions(model, dataset, examples, probabilities)
-    metrics = _measure(model, dataset, examples, predictions)
+    if fault := input_checks.not_finite(examples, each_lead, dataset):
+        raise EcgjaxError(fault)
+    voted, probabilities = predict.vote(examples, each_lead, model.preprocessing.vote)
+    predictions = _predictions(model, dataset, voted, probabilities)
+    metrics = _measure(model, dataset, voted, predictions)
+    if cinc_weights:
+        _add_cinc_2021(metrics, predictions, cinc_weights)
+    for column, members in (by or {}).items():
+        of_voted = {name: np.isin(voted.row, examples.row[each]) for name, each in members.items()}
+        metrics.setdefault("by", {})[column] = groups.summarise(predictions, of_voted)
     metrics |= {"subset": subset, "training": dict(training)}
     if devices.is_lead():
         from ecgjax.reports import run_report  # Training starts without waiting for Matplotlib.
 
         predictions_file.write(out / predictions_file.NAME, predictions)
         traces = preview.raw_and_filtered(dataset, model.preprocessing)
-        run_report.write(out, title, metrics, predictions, examples, dataset.fs, traces)
+        run_report.write(out, title, metrics, predictions, voted, dataset.fs, traces)
         files.write_json(out / "metrics.json", metrics)  # Last: it marks the run as finished.
         log.info("\n%s\n\nReport: %s", text.summary(metrics), out / "report.html")
     return metrics

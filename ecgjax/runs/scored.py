@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,18 @@ from ecgjax.runs import predictions_file
 from ecgjax.system import environment, files
 
 # Of metrics.json. Format 2 added the patients, the averages, and several labels an example.
-FORMAT_VERSION = 2
+# Format 3 added AUPRC, calibration, each class's intervals, groups, and the data's fingerprint.
+FORMAT_VERSION = 3
+
+
+def databases_of(dataset: str, records: Iterable[str]) -> str:
+    """Those of a joined dataset that the records are from.
+
+    >>> databases_of("mitdb+svdb", ["mitdb/100"])
+    'mitdb'
+    """
+    present = {record.partition("/")[0] for record in records} if "+" in dataset else set()
+    return "+".join(name for name in dataset.split("+") if name in present) or dataset
 
 
 def read_metrics(folder: epath.Path) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """The examples of a saved run, or of other databases, that a command's options name."""
 
 import dataclasses
+import logging
 from collections.abc import Sequence
 
 import numpy as np
 
-from ecgjax.config.fields import Data, Settings
+from ecgjax.config.fields import Data, Settings, Split
 from ecgjax.datasets import splits
 from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.datasets.sources.catalogue import DS1, DS2
@@ -14,24 +15,45 @@ from ecgjax.inference.saved_model import SavedModel, load_model
 from ecgjax.runs import data, directory
 from ecgjax.system import files
 
+log = logging.getLogger(__name__)
 
-def _select(
-    model: SavedModel, settings: Settings | None, split: str, databases: Sequence[str]
-) -> tuple[Dataset, Examples]:
+
+def settings_to_score(
+    model: SavedModel, run: files.PathLike | None, databases: Sequence[str], unit: str = ""
+) -> Settings:
+    """The run's own, with any other databases and unit."""
+    settings = directory.read_settings(run) if run else None
     if settings is None and not databases:
         raise EcgjaxError("A bare model has no split of its own. Name a --database to score.")
     settings = settings or Settings(
         data=Data(classes="nsv" if model.classes == ("N", "S", "V") else "aami"),
         preprocess=model.preprocessing,
     )
+    chosen = dataclasses.replace(settings.data, unit=unit or settings.data.unit)
     if databases:
-        chosen = dataclasses.replace(settings.data, databases=tuple(databases), patient_pattern="")
-        settings = dataclasses.replace(settings, data=chosen)
-    dataset = _as_the_model_needs(data.load_dataset(settings, for_training=False), model)
+        chosen = dataclasses.replace(
+            chosen, databases=tuple(databases), patient_pattern="", infer=True
+        )
+    return dataclasses.replace(settings, data=chosen)
+
+
+def _noting_change(dataset: Dataset, run: files.PathLike) -> Dataset:
+    if directory.data_fingerprint(run) in ("", dataset.fingerprint):
+        return dataset
+    note = (
+        f"The data of {dataset.name} has changed since this run was trained. Its sets are drawn "
+        "again from the new data, so they are not the run's own, and the test set may hold "
+        "examples that it trained on."
+    )
+    log.warning("%s", note)
+    return dataclasses.replace(dataset, notes=(*dataset.notes, note))
+
+
+def _subset(dataset: Dataset, how: Split, split: str) -> Examples:
     if split in ("all", "ds1", "ds2"):
         names = {"ds1": DS1, "ds2": DS2}.get(split)
-        return dataset, _only(dataset, dataset.examples, [f"mitdb/{n}" for n in names or ()])
-    return dataset, getattr(splits.split(dataset, settings.split), split)
+        return _only(dataset, dataset.examples, [f"mitdb/{name}" for name in names or ()])
+    return getattr(splits.split(dataset, how), split)
 
 
 def _as_the_model_needs(dataset: Dataset, model: SavedModel) -> Dataset:
@@ -72,7 +94,11 @@ def _only(dataset: Dataset, examples: Examples, records: Sequence[str]) -> Examp
 
 
 def select_examples(
-    run: files.PathLike | None, split: str | None, databases: Sequence[str], records: Sequence[str]
+    run: files.PathLike | None,
+    split: str | None,
+    databases: Sequence[str],
+    records: Sequence[str],
+    unit: str = "",
 ) -> tuple[SavedModel, Dataset, Examples, str]:
     """A saved model, and the examples that the options of `evaluate` name."""
     split = split or ("all" if databases or records else "test")
@@ -80,9 +106,11 @@ def select_examples(
     if databases and split in ("train", "validation", "test"):
         raise EcgjaxError(f"--split={split} is part of the run's own data; leave out --database.")
     model = load_model(run)
-    settings = directory.read_settings(run) if run else None
-    dataset, examples = _select(model, settings, split, databases)
-    examples = _only(dataset, examples, records)
+    settings = settings_to_score(model, run, databases, unit)
+    dataset = _as_the_model_needs(data.load_dataset(settings, for_training=False), model)
+    if run and not databases:
+        dataset = _noting_change(dataset, run)
+    examples = _only(dataset, _subset(dataset, settings.split, split), records)
     if not len(examples):
         raise EcgjaxError(f"The {split} split of {dataset.name} has no such examples.")
     return model, dataset, examples, split

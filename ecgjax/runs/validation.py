@@ -1,15 +1,17 @@
-"""The validation scores of each epoch, and the thresholds fitted on the same data."""
+"""The validation scores of each epoch, and the thresholds and temperature fitted with them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from ecgjax.config.fields import Settings, Train
-from ecgjax.datasets.examples import Examples
+from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.datasets.splits import Splits
 from ecgjax.errors import EcgjaxError, blaming, unknown
-from ecgjax.evaluation import metrics, multi_label
+from ecgjax.evaluation import calibration, metrics, multi_label
+from ecgjax.evaluation.predictions import as_matrix
+from ecgjax.inference import input_checks
 from ecgjax.network.network import Network, Variables
 from ecgjax.parallel import devices
 from ecgjax.training import predict
@@ -35,14 +37,15 @@ class Validator:
     """Call it with replicated variables for their scores; none if there is no validation data."""
 
     def __init__(
-        self, network: Network, sets: Splits, classes: Sequence[str], settings: Settings
+        self, network: Network, sets: Splits, dataset: Dataset, settings: Settings
     ) -> None:
-        self._network, self._examples, self._classes = network, sets.validation, classes
+        self._network, self._examples, self._classes = network, sets.validation, dataset.classes
+        self._dataset = dataset
         self._seen = _sample(sets.train, block=128 if network.context else 1)
         self._vote = settings.preprocess.vote
         self._requested = requested_metrics(settings.train)
         self._predictor = predict.Predictor(network)
-        has_cinc_score = {"N", "A", "O"} <= set(classes) and not network.multi_label
+        has_cinc_score = {"N", "A", "O"} <= set(dataset.classes) and not network.multi_label
         if "cinc_score" in self._requested and not has_cinc_score:
             raise EcgjaxError("cinc_score needs one label an example, from classes N, A and O.")
 
@@ -64,16 +67,25 @@ class Validator:
         own = {n: _registered(n, labels, probabilities) for n in self._requested if n in METRICS}
         return scores | own | {"training_accuracy": float(right.mean())}
 
-    def thresholds(self, variables: Variables) -> tuple[float, ...]:
-        """One a label for `variables`, which are not replicated; none for single labels."""
-        if not self._network.multi_label:
-            return ()
+    def fitted(self, variables: Variables) -> tuple[tuple[float, ...], float | None]:
+        """The thresholds, none for single labels, and the temperature of unreplicated variables."""
+        several = self._network.multi_label
         if not len(self._examples):
-            return (multi_label.DEFAULT_THRESHOLD,) * len(self._classes)
-        return multi_label.fit_thresholds(*self._predict(devices.replicate(variables)))
+            return (multi_label.DEFAULT_THRESHOLD,) * len(self._classes) * several, None
+        labels, probabilities = self._predict(devices.replicate(variables))
+        truth = as_matrix(labels, self._classes)
+        return (
+            multi_label.fit_thresholds(labels, probabilities) if several else (),
+            calibration.fit_temperature(truth, probabilities, several),
+        )
 
     def _predict(self, variables: Variables) -> tuple[np.ndarray, np.ndarray]:
         each_lead = self._predictor(variables, self._examples)
+        # Where none is finite, the weights are at fault, and the training loop says so.
+        if np.isfinite(each_lead).any() and (
+            fault := input_checks.not_finite(self._examples, each_lead, self._dataset)
+        ):
+            raise EcgjaxError(fault)
         beats, probabilities = predict.vote(self._examples, each_lead, self._vote)
         return beats.label, probabilities
 

@@ -1,35 +1,63 @@
 """Each variant of a sweep over its seeds and folds: mean, spread, and difference from the first."""
 
+import re
 import statistics
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ecgjax.evaluation import intervals, paired
+from ecgjax.runs import scored
 
 Cell = Mapping[str, Any]
-VALIDATION = ("validation_macro_f1", "validation_macro_auroc", "validation_cinc_score")
-HEADLINE = ("accuracy", "macro_f1", "mean_recall", "macro_auroc", "cinc_score", "cinc_accuracy")
+HEADLINE = (
+    *("accuracy", "macro_f1", "mean_recall", "macro_auroc", "macro_auprc"),
+    *("cinc_score", "cinc_accuracy"),
+)
+_VALIDATED = ("macro_f1", "macro_auroc", "cinc_score")
 AVERAGES = (
     *("macro_precision", "macro_auc"),
     *("weighted_precision", "weighted_recall", "weighted_f1", "weighted_auc"),
 )
 
 
+def selected_by(metrics: Mapping[str, Any]) -> str:
+    """The score that chose a run's epoch. Macro F1 stands in for one that took its last."""
+    return metrics["training"].get("selected_by", "").partition("validation ")[2] or "macro_f1"
+
+
 def flat_scores(metrics: Mapping[str, Any]) -> dict[str, float]:
     """A run's test scores, and the validation score of its selected epoch to choose by."""
     training = metrics["training"]
     selected = training["history"][training["selected_epoch"] - 1]
-    scores = {name: selected.get(name) for name in VALIDATION}
+    validated = (f"validation_{name}" for name in (selected_by(metrics), *_VALIDATED))
+    scores = {name: selected.get(name) for name in validated}
     scores |= {name: metrics.get(name) for name in HEADLINE}
     scores |= {f"f1_{name}": each["f1"] for name, each in metrics["per_class"].items()}
+    if metrics.get("multi_label"):  # Format 2 counted a label without a positive in macro F1.
+        each = [label["f1"] for label in metrics["per_class"].values() if label["support"]]
+        scores["macro_f1"] = statistics.fmean(each) if each else None
     if averages := metrics.get("averages"):  # Format 1 has none.
         scores |= {name: averages[name.split("_")[0]][name.split("_")[1]] for name in AVERAGES}
+        scores["macro_auroc"] = scores["macro_auc"]
     return {name: value for name, value in scores.items() if value is not None}
 
 
 def label(row: Mapping[str, Any]) -> str:
-    """A name for the variant of a cell or a row."""
-    return ", ".join(row["variant"].values()) or "base"
+    """A name for the variant of a cell or a row, in words.
+
+    >>> label({"variant": {"loss.name": "focal", "loss.gamma": "2.0", "train.batch_size": "64"}})
+    'loss focal, gamma 2, batch size 64'
+    """
+    variant = row["variant"]
+    ends = [axis.removesuffix(".name").removesuffix(".kind").rpartition(".")[2] for axis in variant]
+    words = []
+    for (axis, value), end in zip(variant.items(), ends, strict=True):
+        title = re.sub(r"[._]", " ", end if ends.count(end) == 1 else axis)
+        value = re.sub(r"^(-?\d+)\.0$", r"\1", value)
+        # The labels of a titled axis are their author's words already, unless they are bare.
+        is_worded = "." not in axis and (" " in value or title in value)
+        words.append(value if is_worded else f"{title} {value}")
+    return ", ".join(words) or "base"
 
 
 def grouped(cells: Sequence[Cell]) -> list[list[Cell]]:
@@ -47,9 +75,10 @@ def by_variant(
     groups, runs = grouped(cells), runs or {}
     rows = []
     for group in groups:
-        bounds, notes = _interval(group, runs)
+        bounds, notes = _intervals(group, runs)
         difference, more = (None, []) if group is groups[0] else _difference(groups[0], group, runs)
-        row = _means(group) | {"macro_f1_interval": bounds, "difference": difference}
+        row = _means(group) | {"macro_f1_interval": bounds.get("macro_f1"), "intervals": bounds}
+        row |= {"difference": difference}
         rows.append(row | {"notes": list(dict.fromkeys(notes + more))})
     return rows
 
@@ -67,6 +96,8 @@ def _means(cells: list[Cell]) -> dict[str, Any]:
     return {
         "variant": cells[0]["variant"],
         "dataset": ", ".join(dict.fromkeys(data)),
+        "test_dataset": ", ".join(dict.fromkeys(map(_test_dataset, done))),
+        "selected_by": selected_by(done[0]) if done else None,
         "protocol": ", ".join(dict.fromkeys(metrics["protocol"] for metrics in done)),
         "cells": len(cells),
         "done": len(done),
@@ -75,20 +106,25 @@ def _means(cells: list[Cell]) -> dict[str, Any]:
     }
 
 
-def _interval(
+def _test_dataset(metrics: Mapping[str, Any]) -> str:
+    records = metrics.get("patients") or metrics.get("per_record") or ()  # Before format 3.
+    return metrics.get("scored_dataset") or scored.databases_of(metrics["dataset"], records)
+
+
+def _intervals(
     cells: list[Cell], runs: Mapping[str, paired.ScoredRun]
-) -> tuple[list[float] | None, list[str]]:
-    """Of the mean macro F1, from all the patients of all the folds."""
+) -> tuple[dict[str, list[float] | None], list[str]]:
+    """Of the mean of each overall score, from all the patients of all the folds."""
     done = [cell for cell in cells if cell["status"] == "done"]
     if not done or not all(
         cell["folder"] in runs and cell["metrics"]["protocol"] == "inter-patient" for cell in done
     ):
-        return None, []
+        return {}, []
     own = [runs[cell["folder"]] for cell in done]
     estimates = paired.mean(own)
-    macro_f1 = estimates.scores.get("macro_f1")
     notes = [note for run in own for note in run.notes] + intervals.cautions(estimates)
-    return intervals.of_score(macro_f1) if macro_f1 else None, notes
+    scores = estimates.scores
+    return {name: intervals.of_score(scores[name]) for name in HEADLINE if name in scores}, notes
 
 
 def _difference(

@@ -3,13 +3,14 @@
 import contextlib
 import dataclasses
 import logging
-from typing import Any
+from typing import Any, cast
 
 from etils import epath
 
 from ecgjax.config import loading as configs
+from ecgjax.config.fields import Settings
 from ecgjax.config.grids import Cell
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, some
 from ecgjax.runs import corrections, directory
 from ecgjax.system import files
 
@@ -23,10 +24,23 @@ class SweepFolder:
 
     def __init__(self, path: epath.Path, name: str, cells: list[Cell]) -> None:
         self.path, self.name, self.cells = path, name, _as_begun(path, cells)
+        self._begun: dict[str, tuple[Settings, str]] = {}
         self.results = [self._read(cell) for cell in self.cells]
 
     def is_done(self, index: int) -> bool:
         return self.results[index]["status"] == "done"
+
+    def check_data(self) -> None:
+        """Refuses data that has changed since a cell began: its effect would pass for a method's."""
+        for settings, cells in self._by_data(self.cells):
+            from ecgjax.runs.data import fingerprint  # A new sweep starts without this import.
+
+            try:
+                now = fingerprint(settings)
+            except (EcgjaxError, OSError):  # Tables can be made where the data is not.
+                continue
+            if stale := [folder for folder, then in cells.items() if then != now]:
+                raise _changed(self.path, settings, stale)
 
     def record(self, index: int, error: str | None) -> None:
         """Notes how a cell has ended."""
@@ -50,7 +64,27 @@ class SweepFolder:
     def _write(self, *, final: bool) -> list[dict[str, Any]]:
         from ecgjax.sweeps import summary
 
+        self._require_one_version()
         return summary.write(self.path, self.name, self.results, final=final)
+
+    def _require_one_version(self) -> None:
+        """The data may change while the sweep runs, or differ between its machines."""
+        done = [cell for index, cell in enumerate(self.cells) if self.is_done(index)]
+        for settings, cells in self._by_data(done):
+            *_, last = cells.values()
+            if stale := [folder for folder, then in cells.items() if then != last]:
+                raise _changed(self.path, settings, stale)
+
+    def _by_data(self, cells: list[Cell]) -> list[tuple[Settings, dict[str, str]]]:
+        """For each choice of `data` fields: a run's settings, and each cell's fingerprint."""
+        groups: dict[str, tuple[Settings, dict[str, str]]] = {}
+        for cell in cells:
+            if cell.folder not in self._begun and (begun := _begun(self.path / cell.folder, cell)):
+                self._begun[cell.folder] = begun
+            if cell.folder in self._begun:
+                settings, fingerprint = self._begun[cell.folder]
+                groups.setdefault(repr(settings.data), (settings, {}))[1][cell.folder] = fingerprint
+        return list(groups.values())
 
     def _refresh(self) -> bool:
         files.forget_listings(self.path)
@@ -69,6 +103,23 @@ class SweepFolder:
         if (folder / _ERROR).exists():
             return result | {"status": "failed", "error": (folder / _ERROR).read_text().strip()}
         return result | {"status": "pending"}
+
+
+def _begun(folder: epath.Path, cell: Cell) -> tuple[Settings, str] | None:
+    """The settings and the data's fingerprint of a cell that has saved something."""
+    if not (folder / "metrics.json").exists() and not directory.is_used(folder):
+        return None
+    if not _holds(folder, cell) or not (fingerprint := directory.data_fingerprint(folder)):
+        return None
+    return cast(Settings, directory.read_settings(folder)), fingerprint
+
+
+def _changed(path: epath.Path, settings: Settings, stale: list[str]) -> EcgjaxError:
+    return EcgjaxError(
+        f"The data of {', '.join(settings.data.databases)} has changed since some cells of {path} "
+        f"were trained, so they cannot be compared with others: {some(stale, 3)}. Use a new "
+        "--workdir, or delete those cells to train them again."
+    )
 
 
 def _as_begun(path: epath.Path, cells: list[Cell]) -> list[Cell]:

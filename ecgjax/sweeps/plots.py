@@ -23,6 +23,7 @@ _CURVES = {
     "training_accuracy": "Training accuracy, on a sample",
     "validation_accuracy": "Validation accuracy",
     "validation_macro_f1": "Validation macro F1",
+    "validation_macro_auroc": "Validation macro AUROC",
 }
 
 

@@ -11,7 +11,8 @@ from ecgjax.system import files
 
 Rows = Sequence[Mapping[str, Any]]
 # Format 2 added "difference" and "notes" to a row, and made its interval that of the mean.
-FORMAT_VERSION = 2
+# Format 3 added "intervals", "selected_by" and "test_dataset".
+FORMAT_VERSION = 3
 _CAPTIONS = {
     "differences": "Paired differences from the first variant, with 95% intervals",
     "scores": "Mean ± 1 SD; grey dots are single runs",
@@ -34,11 +35,42 @@ def _paired_names(rows: Rows) -> list[str]:
 
 
 def _overall(names: Sequence[str]) -> list[str]:
-    return [name for name in names if name in (*aggregate.VALIDATION, *aggregate.HEADLINE)]
+    return [name for name in names if name in aggregate.HEADLINE or name.startswith("validation_")]
 
 
 def _by_class(names: Sequence[str]) -> list[str]:
     return [name for name in names if name.startswith("f1_")]
+
+
+def _selected_by(rows: Rows) -> list[str]:
+    return list(dict.fromkeys(filter(None, (row.get("selected_by") for row in rows)))) or [
+        "macro_f1"
+    ]
+
+
+def _bounds(row: Mapping[str, Any], name: str) -> list[float] | None:
+    """A row of format 2 has that of macro F1 alone."""
+    return row.get("intervals", {"macro_f1": row["macro_f1_interval"]}).get(name)
+
+
+def _bounded(rows: Rows) -> list[str]:
+    """The scores whose intervals a table shows: those that the runs select by."""
+    return [name for name in _selected_by(rows) if name in aggregate.HEADLINE] or ["macro_f1"]
+
+
+def statement(rows: Rows) -> list[str]:
+    """What the scores are of, and which to choose by."""
+    tested = dict.fromkeys(filter(None, (row.get("test_dataset") for row in rows)))
+    lines = [f"The test sets are from {' and '.join(tested)}."] if tested else []
+    done = [row for row in rows if row["done"]]
+    columns = (f"validation_{name}" for name in (*_selected_by(rows), "macro_f1"))
+    shared = next((name for name in columns if all(name in row["scores"] for row in done)), None)
+    if done and shared:
+        lines.append(
+            f"Choose among variants by {shared}. Only the validation columns are not from the "
+            "test set."
+        )
+    return lines
 
 
 def mean_and_spread(score: Mapping[str, Any] | None) -> str:
@@ -51,30 +83,35 @@ def mean_and_spread(score: Mapping[str, Any] | None) -> str:
 def as_table(rows: Rows, names: Sequence[str] = ()) -> text.Table:
     """Percentages, as mean ± standard deviation; by default of all scores but the averages."""
     names = names or [name for name in _score_names(rows) if name not in aggregate.AVERAGES]
-    has_intervals = "macro_f1" in names and any(row["macro_f1_interval"] for row in rows)
+    bounded = [n for n in _bounded(rows) if n in names and any(_bounds(row, n) for row in rows)]
     header = [*rows[0]["variant"], "data", "protocol", "runs", *names]
-    table = [header + ["macro_f1, 95% over patients"] * has_intervals]
+    table = [header + [f"{name}, 95% over patients" for name in bounded]]
     for row in rows:
         runs = f"{row['done']}" + (f" of {row['cells']}" if row["done"] < row["cells"] else "")
+        data, tested = row["dataset"], row.get("test_dataset")
+        data += (
+            f", tested on {tested}"
+            if tested and tested != data.removesuffix(" (simulated)")
+            else ""
+        )
         table.append(
-            [*row["variant"].values(), row["dataset"], row["protocol"], runs]
+            [*row["variant"].values(), data, row["protocol"], runs]
             + [mean_and_spread(row["scores"].get(name)) for name in names]
-            + [text.interval(row["macro_f1_interval"])] * has_intervals
+            + [text.interval(_bounds(row, name)) for name in bounded]
         )
     return table
 
 
 def difference_table(rows: Rows, names: Sequence[str]) -> text.Table:
     """Empty if no variant is paired with the first."""
-
-    def cell(score: Mapping[str, Any] | None) -> str:
-        if score is None:
-            return "-"
-        bounds = f" ({text.signed_interval(score['interval'])})" if score["interval"] else ""
-        return text.points(score["difference"]) + bounds
-
-    body = [[*r["variant"].values(), *(cell(_differences(r).get(n)) for n in names)] for r in rows]
-    return [[*rows[0]["variant"], *names], *body[1:]] if names else []
+    body = [
+        [
+            *row["variant"].values(),
+            *(text.with_signed_interval(_differences(row).get(n)) for n in names),
+        ]
+        for row in rows[1:]
+    ]
+    return [[*rows[0]["variant"], *names], *body] if names else []
 
 
 def _about_differences(rows: Rows) -> str:
@@ -100,7 +137,9 @@ def as_markdown(rows: Rows) -> str:
     parts = [text.markdown(as_table(rows))]
     if table := difference_table(rows, _overall(_paired_names(rows))):
         parts += [text.markdown_text(_about_differences(rows)) + "\n", text.markdown(table)]
-    return "\n".join([*parts, *(text.markdown_text(note) + "\n" for note in notes(rows))])
+    return "\n".join(
+        [*parts, *(text.markdown_text(note) + "\n" for note in (*statement(rows), *notes(rows)))]
+    )
 
 
 def as_text(rows: Rows) -> str:
@@ -108,20 +147,22 @@ def as_text(rows: Rows) -> str:
     parts = [_MEANS, text.aligned(as_table(rows, _overall(_score_names(rows))))]
     if table := difference_table(rows, _overall(_paired_names(rows))):
         parts += ["", _about_differences(rows), text.aligned(table)]
-    return "\n".join([*parts, "", *notes(rows)]).rstrip() + "\n"
+    return "\n".join([*parts, "", *statement(rows), *notes(rows)]).rstrip() + "\n"
 
 
 def _write_variants(path: epath.Path, rows: Rows) -> None:
     columns = [(name, part) for name in _score_names(rows) for part in ("mean", "sd")]
     facts = ("dataset", "protocol", "done", "failed")
-    header = [*rows[0]["variant"], *facts, *map("_".join, columns), "macro_f1_low", "macro_f1_high"]
+    bounded = list(dict.fromkeys(["macro_f1", *_bounded(rows)]))
+    header = [*rows[0]["variant"], *facts, *map("_".join, columns)]
+    header += [f"{name}_{end}" for name in bounded for end in ("low", "high")]
     paired = _paired_names(rows)
     header += [f"{name}_difference{end}" for name in paired for end in ("", "_low", "_high")]
     lines = []
     for row in rows:
         line = [*row["variant"].values(), *(row[fact] for fact in facts)]
         line += [row["scores"].get(name, {}).get(part) for name, part in columns]
-        line += row["macro_f1_interval"] or [None, None]
+        line += [end for name in bounded for end in _bounds(row, name) or (None, None)]
         for score in (_differences(row).get(name, {}) for name in paired):
             line += [score.get("difference"), *(score.get("interval") or [None, None])]
         lines.append(line)
@@ -159,7 +200,9 @@ def write(folder: epath.Path, title: str, rows: Rows, cells: Rows, *, draw: bool
     for name, (caption, table) in tables.items():
         path, labels = folder / "tables" / f"{name}.tex", max(len(rows[0]["variant"]), 1)
         if table:
-            files.write_text(path, latex.table(table, [caption, *notes(rows)], labels))
+            files.write_text(
+                path, latex.table(table, [caption, *statement(rows)[:1], *notes(rows)], labels)
+            )
         else:
             path.unlink(missing_ok=True)
     if draw:
@@ -170,7 +213,7 @@ def write(folder: epath.Path, title: str, rows: Rows, cells: Rows, *, draw: bool
         "sweeps/sweep.html",
         title=title,
         tables=tables,
-        notes=notes(rows),
+        notes=[*statement(rows), *notes(rows)],
         plots=drawn,
         captions=_CAPTIONS,
         cells=cells,

@@ -3,7 +3,7 @@ import pytest
 from sklearn import metrics as reference
 
 from ecgjax.annotator import holter
-from ecgjax.evaluation import curves, metrics
+from ecgjax.evaluation import curves, jackknife, metrics, multi_label
 from ecgjax.qrs.quality import Stretch
 from tests.scoring import predictions, random_predictions
 
@@ -44,8 +44,9 @@ def test_the_averages_equal_scikit_learn(average, several):
     truth, called = scored.truth, scored.called
     expected = reference.precision_recall_fscore_support(truth, called, average=average)[:3]
     area = reference.roc_auc_score(truth, scored.probabilities, average=average)
+    precision = reference.average_precision_score(truth, scored.probabilities, average=average)
     found = metrics.summarise(scored)
-    assert list(found["averages"][average].values()) == pytest.approx([*expected, area])
+    assert list(found["averages"][average].values()) == pytest.approx([*expected, area, precision])
     assert found["accuracy"] == pytest.approx(reference.accuracy_score(truth, called))
     assert found["per_class"]["S"]["accuracy"] == pytest.approx((truth == called)[:, 1].mean())
     if several:
@@ -65,10 +66,26 @@ def test_the_curves_equal_scikit_learn():
     assert np.trapezoid(true_rate, false_rate) == pytest.approx(area, abs=1e-3)
 
 
-def test_calibration_error():
-    probabilities = np.tile([0.8, 0.2], (10, 1))
-    assert metrics.calibration_error(np.repeat([0, 1], [8, 2]), probabilities) == pytest.approx(0)
-    assert metrics.calibration_error(np.repeat([0, 1], [5, 5]), probabilities) == pytest.approx(0.3)
+def test_a_label_without_a_positive_is_in_no_macro_mean():
+    scored = random_predictions(0, "ABCD", several=True)
+    scored.truth[:, 3] = False
+    assert scored.called[:, 3].any()
+    found = metrics.summarise(scored)
+    truth, called, probabilities = (
+        x[:, :3] for x in (scored.truth, scored.called, scored.probabilities)
+    )
+    expected = [
+        *reference.precision_recall_fscore_support(truth, called, average="macro")[:3],
+        reference.roc_auc_score(truth, probabilities),
+        reference.average_precision_score(truth, probabilities),
+    ]
+    assert list(found["averages"]["macro"].values()) == pytest.approx(expected)
+    names = ["mean_recall", "macro_f1", "macro_auroc", "macro_auprc"]
+    assert [found[name] for name in names] == pytest.approx(expected[1:])
+    estimates = jackknife.of_run(scored).scores
+    validation = multi_label.headline(scored.truth, scored.probabilities, [0.5] * 4)
+    for name in names[:3]:
+        assert estimates[name].value == pytest.approx(found[name]) == validation[name]
 
 
 def test_holter_counts_do_not_reach_across_a_gap():

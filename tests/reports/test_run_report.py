@@ -74,7 +74,7 @@ def test_long_names_neither_overlap_nor_leave_the_figure(length, several, monkey
     examples = Examples.from_arrays({"signal": signal}, scored.truth)
     summary = metrics.summarise(scored) | {"training": {}}
     plots = [plot for plot in run_report.draw(summary, scored, examples, None, {}).values() if plot]
-    assert len(plots) == (3 if several else 6)
+    assert len(plots) == (4 if several else 7)
     for figure in plots:
         boxes = written(figure, monkeypatch)
         assert any("Non-specific" in label for label, _ in boxes)

@@ -93,3 +93,28 @@ def test_the_cells_of_a_released_sweep_gain_their_differences(tmp_path):
         np.diff([c["metrics"]["macro_f1"] for c in cells])[0]
     )
     assert found["interval"][0] < found["difference"] < found["interval"][1]
+
+
+def test_the_page_follows_the_score_that_the_runs_select_by(tmp_path):
+    history = [{"loss": 1.0, "validation_macro_f1": 0.5, "validation_macro_auroc": 0.7}]
+    training = {"selected_by": "the best validation macro_auroc", "selected_epoch": 1}
+    facts = {"dataset": "ward+clinic", "scored_dataset": "clinic"}
+    cells = []
+    for seed, gamma in enumerate(["0.0", "2.0"]):
+        scored = random_predictions(seed, several=True)
+        metrics = store(tmp_path / gamma, scored, training=training | {"history": history}, **facts)
+        place = {"variant": {"loss.gamma": gamma}, "seed": 0, "fold": None, "folder": gamma}
+        cells.append(place | {"status": "done", "metrics": metrics})
+    row = summary.write(tmp_path, "", cells)[1]
+    low, high = row["intervals"]["macro_auroc"]
+    assert low < row["scores"]["macro_auroc"]["mean"] < high
+    assert float(read_csv(tmp_path / "results.csv")[1]["macro_auroc_low"]) == low
+    page = (tmp_path / "results.html").read_text("utf-8")
+    for words in (
+        "by validation_macro_auroc",
+        "are from clinic",
+        "(gamma 0)",
+        f"{100 * low:.1f} to",
+    ):
+        assert words in page
+    assert ">gamma 2<" in (tmp_path / "figures/scores.svg").read_text("utf-8")
