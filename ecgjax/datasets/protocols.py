@@ -129,8 +129,8 @@ def refuse_leak(dataset: Dataset, test: Examples, seen: Seen, advice: str = "") 
     """For a split that is meant to be by patient."""
     if splits.patients_are_known(dataset) and (shared := _shared_patients(dataset, test, seen)[0]):
         raise EcgjaxError(
-            f"This split is meant to be inter-patient, but patient {', '.join(sorted(shared)[:5])} "
-            "is in the test set and also in the training data (train.init_from's included). "
+            f"This split is meant to be inter-patient, but has patient {some(sorted(shared))} "
+            "in both the test set and the training data. "
             f"Keep each patient's records on one side.{advice}"
         )
 

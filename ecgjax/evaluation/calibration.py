@@ -16,11 +16,11 @@ class Reliability(NamedTuple):
 
     probability: np.ndarray  # The mean.
     frequency: np.ndarray  # The share that came true.
-    count: np.ndarray
+    size: np.ndarray
 
     def error(self) -> float:
         """The expected calibration error."""
-        return float(np.abs(self.frequency - self.probability) @ self.count / self.count.sum())
+        return float(np.abs(self.frequency - self.probability) @ self.size / self.size.sum())
 
 
 def reliability(truth: np.ndarray, probabilities: np.ndarray, multi_label: bool) -> Reliability:

@@ -128,7 +128,7 @@ def reliability(predictions: Predictions, temperature: float | None) -> Figure:
         lines, "Reliability (larger dots hold more)", f"probability of {what}", "share that is true"
     )
     for bins, colour in zip(each, PALETTE, strict=False):
-        sizes = 4 + 14 * np.log10(bins.count)
+        sizes = 4 + 14 * np.log10(bins.size)
         figure.axes[0].scatter(bins.probability, bins.frequency, sizes, colour, linewidths=0)
     return figure
 

@@ -153,7 +153,7 @@ def _tables(folder: Path, data: Data, recordings: Sequence[Path]) -> Iterator[Pa
 
 def _of_header(path: Path) -> Mapping[str, str]:
     """From comments such as "Sex: Male", "<age>: 65 <sex>: F", and MIT-BIH's "69 M 1085 1629"."""
-    facts = {}
+    facts: dict[str, str] = {}
     for comment in records.header_comments(path) if path.suffix.lower() == ".hea" else ():
         if found := re.match(r"\s*(-?\d+|\?) ([MF?]) ", comment):
             facts |= {"age": found[1], "sex": found[2]}

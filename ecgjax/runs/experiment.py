@@ -76,8 +76,8 @@ def set_up(settings: Settings, data: Arrays | None = None) -> Experiment:
         raise EcgjaxError("This split leaves no validation data. Raise split.validation_fraction.")
     provenance = _provenance(dataset, sets, source.provenance if source else Provenance())
     if settings.split.is_by_patient:
-        advice = " Give this run the split of that one, split.rule too." if source else ""
-        protocols.refuse_leak(dataset, sets.test, provenance, advice)
+        advice = " The data of train.init_from counts too: use that run's split, and its rule."
+        protocols.refuse_leak(dataset, sets.test, provenance, advice if source else "")
     classes, variables = dataset.classes, None
     if source:
         fresh = assemble.fresh_variables(settings, sets.train, len(classes))

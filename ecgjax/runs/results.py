@@ -54,7 +54,7 @@ def _measure(
     if doubt := model.amplitude_doubt(examples):
         log.warning("%s", doubt)
         notes.append(doubt)
-    absent = list(itertools.compress(dataset.classes, ~predictions.truth.any(0)))
+    absent = list(itertools.compress(dataset.classes, predictions.truth.sum(0) == 0))
     if absent and dataset.multi_label:
         notes.append(
             f"Left out of every macro mean, as no scored example has them: {some(absent)}."

@@ -31,7 +31,7 @@ class SweepFolder:
         return self.results[index]["status"] == "done"
 
     def check_data(self) -> None:
-        """Refuses data that has changed since a cell began: its effect would pass for a method's."""
+        """Refuses data that has changed since a cell began, lest that pass for a gain."""
         for settings, cells in self._by_data(self.cells):
             from ecgjax.runs.data import fingerprint  # A new sweep starts without this import.
 
