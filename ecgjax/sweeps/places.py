@@ -9,11 +9,12 @@ import re
 import subprocess
 import sys
 
-from ecgjax.system import cluster, machine
+from ecgjax.system import cluster, machine, slurm
 
 LEAST_BYTES = 3 * 2**29  # What a run of a small model on MIT-BIH takes, with a margin.
 _VIRTUAL_DEVICES = re.compile(r"--xla_force_host_platform_device_count=(\d+)")
 _FIRST_TPU_PORT = 8476
+_SHARING = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}  # Or the first to come takes most of a GPU.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,14 +32,23 @@ def divide(runs: int, jobs: int | None) -> list[Place]:
         if jobs == 1 and cluster.pod()[1] == 1:  # A pod's host would wait for all the others.
             return [Place()]
         return [_tpu_chip(name) for name in names[: min(runs, jobs or runs)]]
-    if jobs == 1:
+    if jobs == 1 and slurm.tasks() == 1:
         return [Place()]
     if gpus := _gpu_count():
-        count = min(runs, jobs or gpus)
-        shared = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"} if count > gpus else {}
-        turns = itertools.islice(itertools.cycle(_visible("CUDA_VISIBLE_DEVICES", gpus)), count)
-        return [Place({"CUDA_VISIBLE_DEVICES": name} | shared) for name in turns]
-    return _core_groups(min(runs, jobs or _paying(runs)))
+        return _gpu_places(gpus, runs, jobs)
+    return [Place()] if jobs == 1 else _core_groups(min(runs, jobs or _paying(runs)))
+
+
+def _gpu_places(gpus: int, runs: int, jobs: int | None) -> list[Place]:
+    """The tasks that `srun` has started on one node divide its GPUs, and then their runs do."""
+    names, (task, tasks) = _visible("CUDA_VISIBLE_DEVICES", gpus), slurm.sharing(gpus)
+    own = names[task::tasks] or [names[task % len(names)]]
+    count = min(runs, jobs or len(own))
+    is_shared = count > len(own) or tasks > gpus
+    turns = [",".join(own)] if jobs == 1 else itertools.islice(itertools.cycle(own), count)
+    return [
+        Place({"CUDA_VISIBLE_DEVICES": name} | (_SHARING if is_shared else {})) for name in turns
+    ]
 
 
 def _paying(runs: int) -> int:
@@ -100,5 +110,6 @@ def _gpu_count() -> int:
     if os.environ.get("JAX_PLATFORMS") == "cpu" or not importlib.util.find_spec("jax_plugins"):
         return 0
     script = "import jax; print(jax.local_device_count() * (jax.default_backend() == 'gpu'))"
-    answer = subprocess.run([sys.executable, "-P", "-c", script], capture_output=True, text=True)
+    command, variables = [sys.executable, "-P", "-c", script], os.environ | _SHARING
+    answer = subprocess.run(command, env=variables, capture_output=True, text=True)
     return int(answer.stdout.split()[-1]) if answer.returncode == 0 else 0

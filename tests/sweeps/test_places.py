@@ -74,6 +74,43 @@ def test_each_visible_gpu_gets_a_run(monkeypatch):
     assert places.divide(9, 1) == [places.Place()]
 
 
+def gpus_of_each_task(monkeypatch, tasks, visible, jobs=None, **variables):
+    """On the second of two nodes."""
+    monkeypatch.setattr(places, "_gpu_count", lambda: len(visible))
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", ",".join(visible))
+    variables |= {"STEP_NUM_TASKS": 7 + tasks, "STEP_TASKS_PER_NODE": f"7,{tasks}", "NODEID": 1}
+    for task in range(tasks):
+        for name, value in (variables | {"LOCALID": task}).items():
+            monkeypatch.setenv(f"SLURM_{name}", str(value))
+        yield [place.variables for place in places.divide(9, jobs)]
+
+
+@pytest.mark.parametrize(
+    ("tasks", "visible", "options", "expected"),
+    [
+        (4, "4567", {"GPUS_ON_NODE": 4}, [["4"], ["5"], ["6"], ["7"]]),
+        (4, "4567", {"jobs": 1}, [["4"], ["5"], ["6"], ["7"]]),
+        (2, "012", {}, [["0", "2"], ["1"]]),
+        (2, "0123", {"jobs": 1}, [["0,2"], ["1,3"]]),
+        (2, "0123", {"GPUS_PER_TASK": 2, "GPUS_ON_NODE": 4}, [["0", "2"], ["1", "3"]]),
+        # Slurm has divided them already, and numbers each task's from 0.
+        (2, "01", {"GPUS_ON_NODE": 4}, [["0", "1"]] * 2),
+        (2, "01", {"GPUS_PER_TASK": "a100:2"}, [["0", "1"]] * 2),
+        (2, "0", {"TRES_PER_TASK": "cpu=4,gres/gpu=1"}, [["0"]] * 2),
+    ],
+)
+def test_each_task_of_srun_has_its_own_gpus(monkeypatch, tasks, visible, options, expected):
+    assert list(gpus_of_each_task(monkeypatch, tasks, visible, **options)) == [
+        [{"CUDA_VISIBLE_DEVICES": name} for name in names] for names in expected
+    ]
+
+
+def test_more_tasks_than_gpus_take_turns_and_leave_each_other_memory(monkeypatch):
+    found = [place for (place,) in gpus_of_each_task(monkeypatch, 3, "01")]
+    assert [place["CUDA_VISIBLE_DEVICES"] for place in found] == list("010")
+    assert {place["XLA_PYTHON_CLIENT_PREALLOCATE"] for place in found} == {"false"}
+
+
 def test_each_chip_of_a_pods_host_is_a_slice_of_its_own(monkeypatch):
     monkeypatch.setattr(cluster, "tpu_chips", lambda: 4)
     monkeypatch.setenv("TPU_WORKER_HOSTNAMES", "a,b")
