@@ -26,7 +26,11 @@ from ecgjax.system import signals
 T = TypeVar("T")
 
 LOST = "Lost contact with another host. The same command, on every host, resumes."
-_BROKEN_LINK = re.compile("gloo|nccl|coordination ?service|connection (reset|closed)", re.I)
+# NCCL has many faults besides a lost peer, and starting again would mend none of them.
+_BROKEN_LINK = re.compile(
+    "gloo|coordination ?service|connection (reset|closed)|remote process exited", re.I
+)
+_LONGEST_CAUSE = 800  # Characters.
 _LONGEST_PAUSE_SECONDS = 0.1
 
 
@@ -55,10 +59,9 @@ def together() -> Iterator[None]:
             yield
             wait()
     except BaseException as error:
-        if isinstance(error, Exception) and _is_broken_link(error):
-            lost = failure() or EcgjaxError(LOST)
-            _announce(lost)
-            raise lost from error
+        if explained := _explained(error):
+            _announce(explained)
+            raise explained from error
         _announce(error)
         raise
     finally:
@@ -147,9 +150,22 @@ def _client() -> Any:
     return distributed.global_state.client
 
 
-def _is_broken_link(error: Exception) -> bool:
-    from_xla = type(error) in (jax.errors.JaxRuntimeError, ValueError, RuntimeError)
-    return from_xla and _BROKEN_LINK.search(str(error)) is not None
+def _explained(error: BaseException) -> BaseException | None:
+    """What to report instead, if `error` is a failure of the links between devices."""
+    if type(error) not in (jax.errors.JaxRuntimeError, ValueError, RuntimeError):
+        return None
+    cause = " ".join(str(error).split())
+    if _BROKEN_LINK.search(cause):
+        first = failure()  # A host that has said why it left is the real cause.
+        if first and str(first) != LOST:
+            return first
+        return EcgjaxError(f"{LOST} The error was: {cause[:_LONGEST_CAUSE]}")
+    if "nccl" in cause.lower():
+        return EcgjaxError(
+            f"NCCL, which joins the GPUs, failed: {cause[:_LONGEST_CAUSE]} "
+            "(With NCCL_DEBUG=INFO set, it says more.)"
+        )
+    return None
 
 
 def _connect_devices() -> None:

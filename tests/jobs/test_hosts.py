@@ -16,7 +16,7 @@ from tests.support import finish, probabilities, start
 TROUBLED = """
 import functools, importlib, itertools, os, signal, sys, time
 from ecgjax import cli
-from ecgjax.training import joining
+from ecgjax.parallel import joining
 joining.HEARTBEAT_SECONDS = int(os.environ.get("HEARTBEAT", 1000))  # Not a test of speed.
 module, _, path = sys.argv[1].partition(":")
 *inner, name = path.split(".")
