@@ -18,6 +18,7 @@ from ecgjax.config.fields import Part
 from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.kernels import backend
 from ecgjax.models import MODELS, layers
+from ecgjax.network import limits
 from ecgjax.network.trees import flatten, matches
 
 # "params", "batch_stats", "scaling": {input name: {"center", "scale"}}, and a model's constants.
@@ -62,7 +63,7 @@ def _module(model: Part, num_classes: int, dtype: str) -> Any:
     if is_nnx:
         from ecgjax.network.nnx_module import NnxModule
 
-        return NnxModule(functools.partial(construct, **given))
+        return NnxModule(functools.partial(construct, **given), model["name"])
     module = construct(**given)
     if not isinstance(module, nn.Module):
         raise TypeError("it must give a linen module, or take `rngs` and give an NNX module")
@@ -125,7 +126,9 @@ class Network:
             functools.partial(self._fresh, shapes),
             compiler_options={"xla_backend_optimization_level": 0},
         )
-        return jax.tree.map(np.asarray, compiled(jax.random.key(seed)))
+        key = jax.random.key(seed)
+        limits.require_room(self.name, lambda: compiled.eval_shape(key))  # The call reuses this.
+        return jax.tree.map(np.asarray, compiled(key))
 
     def weight_shapes(self, shapes: Shapes) -> dict[str, tuple[int, ...]]:
         """The shape of each variable, by its flat name."""
@@ -134,6 +137,12 @@ class Network:
         else:
             variables = self.module.variables(0)
         return {name: x.shape for name, x in flatten(variables).items()}
+
+    def require_room(self, shapes: Shapes) -> None:
+        """As `init` does, without making the weights. An NNX model was checked as it was built."""
+        if self._is_linen:
+            fresh = functools.partial(self._fresh, shapes)
+            limits.require_room(self.name, lambda: jax.eval_shape(fresh, jax.random.key(0)))
 
     def _fresh(self, shapes: Shapes, key: jax.Array) -> Variables:
         inputs = jax.tree.map(jnp.zeros_like, self.blank_inputs(shapes))

@@ -11,6 +11,7 @@ from flax import nnx, traverse_util
 from ecgjax.config import checking
 from ecgjax.errors import EcgjaxError
 from ecgjax.models.layers import DEVICE_AXIS
+from ecgjax.network import limits
 from ecgjax.network.trees import is_key
 
 
@@ -21,8 +22,9 @@ class NnxModule:
     steps and devices, and a resumed run draws the same numbers.
     """
 
-    def __init__(self, construct: Callable[..., nnx.Module]) -> None:
+    def __init__(self, construct: Callable[..., nnx.Module], name: str) -> None:
         self._construct = construct
+        limits.require_room(name, lambda: _shapes(construct))
         # Not traced, since a constructor may well compute with concrete values.
         self.example = construct(rngs=nnx.Rngs(0))
         self._graph, self._state = nnx.split(self.example)
@@ -86,6 +88,14 @@ class NnxModule:
                 collection = "params" if isinstance(entry, nnx.Param) else "batch_stats"
                 found[collection][_name(path)] = jnp.asarray(_value(entry))
         return {name: traverse_util.unflatten_dict(flat, sep="/") for name, flat in found.items()}
+
+
+def _shapes(construct: Callable[..., nnx.Module]) -> Any:
+    """Of its variables; none if the constructor cannot be traced."""
+    try:
+        return jax.eval_shape(lambda: nnx.state(construct(rngs=nnx.Rngs(0))))
+    except Exception:  # If it is a real fault, it is raised again when the model is built.
+        return ()
 
 
 def _name(path: tuple[Any, ...]) -> str:

@@ -13,12 +13,15 @@ from ecgjax import losses
 from ecgjax.config.fields import Loss, Settings
 from ecgjax.datasets import imbalance
 from ecgjax.datasets.examples import Examples
-from ecgjax.dsp import scalers
+from ecgjax.dsp import pipeline, scalers
 from ecgjax.errors import EcgjaxError, blaming, lookup
+from ecgjax.network import limits
 from ecgjax.network.network import Network, Variables
 from ecgjax.network.trees import flatten, matches
 from ecgjax.training.steps import Step
 from ecgjax.training.trainer import Trainer
+
+_LARGEST_USUAL_OPTION = 512
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +42,19 @@ def make_trainer(
     step = Step(network, loss, settings.train, settings.augment)
     state = step.initial_state(variables, weights, settings.seed)
     return Trainer(step, state, examples, settings.sampling)
+
+
+def refuse_huge_model(settings: Settings) -> None:
+    """Spares a slip in a model's options the wait for the data. Every model is checked after it."""
+    numbers = (x for x in jax.tree.leaves(settings.model) if isinstance(x, int))
+    if max(numbers, default=0) <= _LARGEST_USUAL_OPTION:
+        return
+    try:
+        Network.build(settings.model, 2).require_room(pipeline.input_shapes(settings.preprocess))
+    except limits.TooLarge:
+        raise
+    except Exception:  # The data may be of other shapes.
+        return
 
 
 def fresh_variables(settings: Settings, examples: Examples, num_classes: int) -> Variables:

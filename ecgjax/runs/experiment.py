@@ -69,6 +69,7 @@ def checked_settings(config: configs.ConfigLike, stored: Settings | None = None)
 
 def set_up(settings: Settings, data: Arrays | None = None) -> Experiment:
     """`data` holds arrays to train on instead of `data.databases`."""
+    assemble.refuse_huge_model(settings)
     source = load_model(settings.train.init_from) if settings.train.init_from else None
     dataset = load_dataset(settings, arrays=data)
     sets = splits.split(dataset, settings.split)

@@ -17,8 +17,9 @@ from ecgjax.training.programs import Program
 
 # A batch larger than the data is filled up with repeats. Past both of these, that is a slip.
 _MOST_REPEATS, _LARGEST_USUAL_BATCH = 10, 2**14
-# A generous bound on a step's memory for each byte of its batch. The focal CNN takes about 3,000.
-_BYTES_PER_INPUT_BYTE = 10_000
+# Generous bounds on a step's memory for each byte of its batch, and on what each of the model's
+# channels adds to that. The focal CNN takes about 3,000, and 2 a channel.
+_BYTES_PER_INPUT_BYTE, _PER_CHANNEL = 10_000, 5
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +52,9 @@ def check_against_memory(step: Program, train: Train) -> None:
     """Refuses a step that this host cannot hold: a CPU would start it, and be killed."""
     free, count = machine.free_memory(), jax.local_device_count()
     inputs = count * sum(4 * math.prod(x.shape) for x in jax.tree.leaves(step.arguments[1]))
-    if inputs * _BYTES_PER_INPUT_BYTE < free:
+    weights = jax.tree.leaves(step.arguments[0]["variables"]["params"])
+    channels = sum(x.shape[-1] for x in weights if x.ndim > 1)
+    if inputs * max(_BYTES_PER_INPUT_BYTE, _PER_CHANNEL * channels) < free:
         return
     needed = inputs
     if inputs < free:

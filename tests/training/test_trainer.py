@@ -179,7 +179,7 @@ def test_a_step_too_large_for_the_memory_is_refused(monkeypatch):
     monkeypatch.setattr(machine, "free_memory", lambda: 2**24)
     with pytest.raises(EcgjaxError, match=r"batch_size=4096 needs .* raise train.accumulate"):
         updates.trainer(model={"name": "focal_cnn", "width": 8}, train__batch_size=4096)
-    monkeypatch.setattr(machine, "free_memory", lambda: 2**16)
+    monkeypatch.setattr(machine, "free_memory", lambda: 2**18)
     with pytest.raises(EcgjaxError, match="batch_size=4096 needs"):
         updates.trainer(train__batch_size=4096)
 
