@@ -19,7 +19,7 @@ from ecgjax.dsp import pipeline
 from ecgjax.inference.saved_model import save_model
 from ecgjax.kernels.native import library
 from ecgjax.network.network import Variables, count_parameters
-from ecgjax.parallel import devices, hosts
+from ecgjax.parallel import devices, gpu_options, hosts
 from ecgjax.runs import corrections, directory, results
 from ecgjax.runs.data import Arrays, with_available_data
 from ecgjax.runs.experiment import Experiment, checked_settings, set_up
@@ -61,7 +61,8 @@ def train(
     """
     with hosts.together():
         settings, folder = _settings_and_folder(config, workdir, data)
-        with _locked_by_lead(folder) as check_lock:
+        repeatable = gpu_options.deterministic(settings.train.deterministic)
+        with _locked_by_lead(folder) as check_lock, repeatable:
             hosts.on_lead(lambda: directory.check_same_run(folder, settings))
             experiment = set_up(settings, data)
             dataset, sets = experiment.dataset, experiment.splits

@@ -1,7 +1,7 @@
 """All that knows about pmap and devices. One device is just the smallest pod."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ from jax.experimental import multihost_utils
 from ecgjax.errors import EcgjaxError
 from ecgjax.kernels import backend
 from ecgjax.models.layers import DEVICE_AXIS
+from ecgjax.parallel import gpu_options
 
 Tree = Any
 
@@ -37,9 +38,53 @@ def on_cpu() -> bool:
     return backend.tuned()
 
 
-def parallel(function: Callable[..., Tree], *, donate: tuple[int, ...] = ()) -> Callable[..., Tree]:
-    """Compiles `function` to run on every device, each taking its slice of the first axis."""
-    return jax.pmap(function, axis_name=DEVICE_AXIS, donate_argnums=donate)
+def on_gpu() -> bool:
+    return backend.traced_for() == "gpu"
+
+
+def parallel(
+    function: Callable[..., Tree], *, donate: tuple[int, ...] = (), graph: bool = False
+) -> Callable[..., Tree]:
+    """Compiles `function` to run on every device, each taking its slice of the first axis.
+
+    With `graph`, a GPU records it as one CUDA graph.
+    """
+    if not (options := gpu_options.options(graph=graph)):
+        return jax.pmap(function, axis_name=DEVICE_AXIS, donate_argnums=donate)
+    sharding = one_slice_each(jax.devices())
+    compiled = spread(function, sharding, donate, options)
+    if jax.process_count() == 1:
+        return compiled
+
+    def from_this_host(*arguments: Tree) -> Tree:
+        layout = (sharding.mesh, sharding.spec)
+        results = compiled(*multihost_utils.host_local_array_to_global_array(arguments, *layout))
+        return multihost_utils.global_array_to_host_local_array(results, *layout)
+
+    return from_this_host
+
+
+def spread(
+    function: Callable[..., Tree],
+    sharding: jax.sharding.NamedSharding,
+    donate: tuple[int, ...],
+    options: dict[str, Any],
+) -> Any:
+    """The program that pmap builds. pmap itself takes no options, and no absent devices."""
+
+    def one_device(*slices: Tree) -> Tree:
+        results = function(*jax.tree.map(lambda x: x.squeeze(0), slices))
+        return jax.tree.map(lambda x: x[None], results)
+
+    mesh, spec = sharding.mesh, sharding.spec
+    every = jax.shard_map(one_device, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+    return jax.jit(
+        every,
+        in_shardings=sharding,
+        out_shardings=sharding,
+        donate_argnums=donate,
+        compiler_options=options or None,
+    )
 
 
 def total(tree: Tree) -> Tree:
@@ -60,15 +105,19 @@ def index() -> jax.Array:
     return jax.lax.axis_index(DEVICE_AXIS)
 
 
-@functools.cache
-def _one_slice_each() -> jax.sharding.NamedSharding:
-    mesh = jax.sharding.Mesh(np.array(jax.local_devices()), (DEVICE_AXIS,))
+def one_slice_each(chips: Sequence[Any]) -> jax.sharding.NamedSharding:
+    mesh = jax.sharding.Mesh(np.array(chips), (DEVICE_AXIS,))
     return jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(DEVICE_AXIS))
+
+
+@functools.cache
+def _local_sharding() -> jax.sharding.NamedSharding:
+    return one_slice_each(jax.local_devices())
 
 
 def put(tree: Tree) -> Tree:
     """Sends arrays shaped [local devices, ...] to this host's devices."""
-    return jax.device_put(tree, _one_slice_each())
+    return jax.device_put(tree, _local_sharding())
 
 
 def replicate(tree: Tree) -> Tree:

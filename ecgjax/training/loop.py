@@ -55,7 +55,8 @@ class Loop:
         restored = checkpoints.restore(folder, self._snapshot())
         if restored:
             tree, self._progress = restored
-            trainer.state, self._best = devices.replicate(tree["latest"]), tree["best"]
+            trainer.restore(tree["latest"])
+            self._best = tree["best"]
             log.info("Resuming from step %d.", self._progress.step)
         self._saved_at = self._clocked_at = time.monotonic()
 
@@ -150,7 +151,7 @@ class Loop:
             log.info("The callback ended the training at epoch %d.", len(self._progress.history))
 
     def _snapshot(self) -> dict[str, Any]:
-        return {"latest": devices.fetch(self._trainer.state), "best": self._best}
+        return {"latest": self._trainer.snapshot(), "best": self._best}
 
     def _save(self) -> None:
         snapshot = self._snapshot()

@@ -6,10 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ecgjax.models.layers import DEVICE_AXIS
+from ecgjax.parallel import devices, gpu_options
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,22 +36,16 @@ class Program:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]  # Trees of anything with a shape and a dtype.
     donate: tuple[int, ...] = ()
+    graph: bool = False
 
     def trace(self, chips: Sequence[Any]) -> Any:
-        """The program as pmap builds it. pmap itself accepts only devices that are present."""
-        mesh, spec = Mesh(np.array(chips), (DEVICE_AXIS,)), PartitionSpec(DEVICE_AXIS)
-        sharding = NamedSharding(mesh, spec)
-
-        def one_device(*slices: Any) -> Any:
-            results = self.function(*jax.tree.map(lambda x: x.squeeze(0), slices))
-            return jax.tree.map(lambda x: x[None], results)
-
-        every = jax.shard_map(one_device, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+        sharding = devices.one_slice_each(chips)
         shapes = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct((len(chips), *x.shape), x.dtype, sharding=sharding),
             self.arguments,
         )
-        return jax.jit(every, out_shardings=sharding, donate_argnums=self.donate).trace(*shapes)
+        options = gpu_options.options(graph=self.graph)
+        return devices.spread(self.function, sharding, self.donate, options).trace(*shapes)
 
     def compile(self, chips: Sequence[Any]) -> Compiled:
         """For `chips`, which may be real devices or those of a described topology."""

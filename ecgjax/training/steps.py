@@ -16,7 +16,7 @@ from ecgjax.models import layers
 from ecgjax.network.network import Network, Variables
 from ecgjax.network.trees import path_name
 from ecgjax.parallel import devices
-from ecgjax.training import optimizers
+from ecgjax.training import optimizers, packing
 from ecgjax.training.augment import augment
 
 # What differs between seeds and folds is state, not a constant, so they share one compilation.
@@ -44,6 +44,21 @@ class Step:
         has_average = self.train.average or optimizers.keeps_own_average(optimizer)
         return state | ({"average": variables} if has_average else {})
 
+    def packed(self, state: State) -> State:
+        """`state` as the devices hold it. `packing.unpacked` is the way back."""
+        if not devices.on_gpu():
+            return state
+        trees = [state["variables"]["batch_stats"]]
+        # Any other optimizer may go by a weight's name or shape.
+        if isinstance(optimizers.build(self.train), optimizers.Adam) and not self.train.freeze:
+            trees.append(state["variables"]["params"])
+        kinds = [_layout(tree) for tree in trees if packing.suits(tree)]
+
+        def is_one(node: Any) -> bool:  # The moments and the average are laid out like the weights.
+            return isinstance(node, dict) and _layout(node) in kinds
+
+        return jax.tree.map(lambda x: packing.pack(x) if is_one(x) else x, state, is_leaf=is_one)
+
     def __call__(self, state: State, batch: Batch) -> tuple[State, jax.Array]:
         """One update, and the loss of the whole batch before it."""
         with self.network.at_precision():  # The loss and the optimizer may multiply too.
@@ -52,6 +67,8 @@ class Step:
     def _update(self, state: State, batch: Batch) -> tuple[State, jax.Array]:
         variables = state["variables"]
         loss, gradients, batch_stats = self._gradients(variables["params"], state, batch)
+        if isinstance(gradients, packing.Packed):  # Or XLA joins them anew for each of their uses.
+            gradients = jax.lax.optimization_barrier(gradients)
         if not self.network.is_packaged:  # Its statistics may be of this device's share alone.
             batch_stats = jax.tree.map(_mean_over_devices, batch_stats)
         params, optimizer = optimizers.build(self.train).update(
@@ -125,14 +142,14 @@ class Step:
         self, params: Any, stats: Any, state: State, batch: Batch, key: jax.Array, count: jax.Array
     ) -> tuple[jax.Array, Any]:
         """This device's share of the batch's loss, and the new batch-norm statistics."""
-        params = jax.tree.map_with_path(self._unless_frozen, params)
+        params = jax.tree.map_with_path(self._unless_frozen, packing.unpacked(params))
         augment_key, dropout_key = jax.random.split(key)
         rngs = {"dropout": dropout_key}
         if not self.network.is_packaged:  # Linen draws a stream of any other name from this one.
             rngs["params"] = jax.random.fold_in(key, 2)
         signal = augment(augment_key, batch["inputs"]["signal"], self.augment)
         logits, changed = self.network.apply(
-            {**state["variables"], "params": params, "batch_stats": stats},
+            {**state["variables"], "params": params, "batch_stats": packing.unpacked(stats)},
             {**batch["inputs"], "signal": signal},
             train=True,
             rngs=rngs,
@@ -141,10 +158,11 @@ class Step:
         self._check_logits(logits, batch["mask"].shape)
         each = self._weighted_losses(logits, batch["label"], state["class_weights"])
         if self.train.l2:
-            kernels = self.network.convolution_kernels(params)
-            each += self.train.l2 * sum((jnp.square(k).sum() for k in kernels), jnp.zeros(()))
+            each += self.train.l2 * _sum_of_squares(self.network.convolution_kernels(params))
         loss = losses.masked_mean(each, batch["mask"], count=count)
-        return loss, changed.get("batch_stats", stats)
+        if "batch_stats" in changed:
+            stats = packing.like(stats, changed["batch_stats"])
+        return loss, stats
 
     def _unless_frozen(self, path: tuple[Any, ...], weight: jax.Array) -> jax.Array:
         is_frozen = optimizers.is_frozen(self.train, path_name(path))
@@ -170,6 +188,16 @@ class Step:
                 f"{logits.shape}, not {jnp.shape(each)}."
             )
         return (each * jnp.where(labels > 0, weights, 1)).mean(-1)
+
+
+def _layout(tree: Any) -> tuple[Any, list[Any]]:
+    return jax.tree.structure(tree), [np.shape(x) for x in jax.tree.leaves(tree)]
+
+
+def _sum_of_squares(arrays: list[jax.Array]) -> jax.Array:
+    if devices.on_gpu() and packing.suits(arrays):  # One sum is one launch.
+        arrays = jax.tree.leaves(packing.pack(arrays))
+    return sum((jnp.square(x).sum() for x in arrays), jnp.zeros(()))
 
 
 def _is_real(x: jax.Array) -> bool:

@@ -3,6 +3,7 @@
 import collections
 import enum
 import functools
+import logging
 import math
 from collections.abc import Iterator, Sequence
 
@@ -13,14 +14,18 @@ from ecgjax.config import checking
 from ecgjax.config.fields import Sampling
 from ecgjax.datasets import imbalance
 from ecgjax.datasets.examples import Examples
+from ecgjax.errors import EcgjaxError
 from ecgjax.parallel import devices
-from ecgjax.training import capacity, feeds, schedules
+from ecgjax.training import capacity, feeds, packing, schedules
 from ecgjax.training.programs import Program
 from ecgjax.training.steps import Batch, State, Step, scan
 
 _ACCELERATOR_STEPS_PER_DISPATCH = 16
 DISPATCHES_IN_FLIGHT = 2
+_RUNS_TO_REPLAY = 3  # XLA may run a program plainly first, and record it at the second run.
 _DONATED = (0,)  # The state is updated in place.
+
+log = logging.getLogger(__name__)
 
 
 class Request(enum.IntEnum):
@@ -39,7 +44,7 @@ class Trainer:
         devices.check_batch_size(train.batch_size, train.accumulate)
         capacity.check_against_data(train.batch_size, len(examples))
         self.step = step
-        self.state = devices.replicate(state)
+        self.restore(state)
         self.request = Request.NONE  # This host's.
         self.agreed = Request.NONE  # The strongest of all hosts', as of the last losses yielded.
         self._seed = int(state["seed"])
@@ -60,9 +65,19 @@ class Trainer:
         default = 1 if devices.on_cpu() else _ACCELERATOR_STEPS_PER_DISPATCH
         self.steps_per_dispatch = train.steps_per_dispatch or default
         self._requests = [devices.replicate(np.int32(request)) for request in Request]
-        self.dispatch = devices.parallel(self._steps, donate=_DONATED)
+        self._is_graph_untried = _as_graph(jax.device_count())
+        self.dispatch = devices.parallel(self._steps, donate=_DONATED, graph=self._is_graph_untried)
+        self._unpacked = devices.parallel(packing.unpacked) if devices.on_gpu() else lambda x: x
         if devices.on_cpu():
             capacity.check_against_memory(self.programs(jax.device_count())["step"], train)
+
+    def restore(self, state: State) -> None:
+        """Puts a state of NumPy's arrays on the devices."""
+        self.state = devices.replicate(self.step.packed(state))
+
+    def snapshot(self) -> State:
+        """The state as NumPy's arrays, in the same tree whatever the devices are."""
+        return packing.unpacked(devices.fetch(self.state))
 
     def _steps(self, state: State, batches: Batch, request: jax.Array) -> tuple[State, jax.Array]:
         """Runs the steps. The report is their losses, then the agreed request: one transfer."""
@@ -86,7 +101,7 @@ class Trainer:
         )
         batches, _ = jax.eval_shape(feed.function, *feed.arguments)
         state = jax.tree.map(lambda x: shaped(x.shape[1:], x.dtype), self.state)
-        step = Program(self._steps, (state, batches, number), _DONATED)
+        step = Program(self._steps, (state, batches, number), _DONATED, _as_graph(device_count))
         return {"step": step, "feed": feed} if self._feed is self._resident else {"step": step}
 
     def plan(self, epoch: int, scores: Sequence[float] = ()) -> feeds.Plan:
@@ -110,6 +125,8 @@ class Trainer:
         pending: collections.deque[jax.Array] = collections.deque()
         with capacity.explained(self.step.train):
             for batch in self.batches(plan, start):
+                if self._is_graph_untried:
+                    self._try_graph(batch)
                 self.state, report = self.dispatch(self.state, batch, self._requests[self.request])
                 pending.append(report)
                 if len(pending) > DISPATCHES_IN_FLIGHT:
@@ -117,6 +134,21 @@ class Trainer:
                 if self.agreed:
                     break
             yield from map(self._read, pending)
+
+    def _try_graph(self, batch: Batch) -> None:
+        """Not every convolution can be recorded, and only running it tells: so, on a copy."""
+        self._is_graph_untried = False
+        state = jax.tree.map(jax.numpy.copy, self.state)
+        try:
+            for _ in range(_RUNS_TO_REPLAY):
+                state, report = self.dispatch(state, batch, self._requests[Request.NONE])
+            jax.block_until_ready(report)
+        except (RuntimeError, ValueError) as error:
+            if isinstance(error, EcgjaxError):
+                raise
+            cause = str(error).strip().split("\n")[0][:300]
+            log.warning("The steps failed as one CUDA graph, so they run without: %s", cause)
+            self.dispatch = devices.parallel(self._steps, donate=_DONATED)
 
     def _read(self, report: jax.Array) -> np.ndarray:
         values = devices.fetch(report)
@@ -126,4 +158,9 @@ class Trainer:
     @property
     def variables(self) -> State:
         """The replicated variables to evaluate: their running average, if one is kept."""
-        return self.state.get("average", self.state["variables"])
+        return self._unpacked(self.state.get("average", self.state["variables"]))
+
+
+def _as_graph(device_count: int) -> bool:
+    """Sums over several GPUs stay outside any graph, and would cut the loop's into pieces."""
+    return devices.on_gpu() and device_count == 1
