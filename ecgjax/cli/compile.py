@@ -1,4 +1,4 @@
-"""Estimate a run's memory and time on a TPU, with its compiler and no TPU."""
+"""Estimate what a run would cost on a TPU or GPU, with its compiler and no chip."""
 
 import argparse
 
@@ -10,7 +10,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--target",
         default="v5e-1",
-        help="v4, v5e, v5p or v6e and a slice's size, as in v6e-8 (default: v5e-1, one chip)",
+        help="a GPU (a100, h100 or l4), or a TPU (v4, v5e, v5p or v6e) and a slice's size, as in "
+        "v6e-8 (default: v5e-1, one chip)",
     )
     parser.add_argument(
         "--examples", type=int, metavar="N", help="in the training set (default: as the data has)"

@@ -1,11 +1,13 @@
-"""The TPUs that a run can be compiled for, by the names that Google Cloud sells them under."""
+"""The chips that a run can be compiled for. TPUs have the names that Google Cloud gives them."""
 
 import dataclasses
 import re
 
+from ecgjax.costs.gpus import GPUS, Gpu
 from ecgjax.errors import EcgjaxError
 
 _GIB = 2**30
+_GPUS_IN_A_HOST = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,20 +39,27 @@ CHIPS = {
 @dataclasses.dataclass(frozen=True)
 class Target:
     name: str
-    chip: Chip
+    chip: Chip | Gpu
     count: int  # Of chips, each of which is one device.
 
     @classmethod
     def parse(cls, name: str) -> "Target":
-        """A target such as "v5e-8". A chip's name alone, or with "-1", is one chip."""
+        """A target such as "v5e-8" or "a100". A chip's name alone, or with "-1", is one chip."""
         spelt = str(name).strip().lower().replace("v5litepod", "v5e")
-        found = re.fullmatch(r"(v\w+)(?:-(\d{1,6}))?", spelt)
-        if not found or found[1] not in CHIPS:
+        found = re.fullmatch(r"(\w+)(?:-(\d{1,6}))?", spelt)
+        if not found or not (chip := CHIPS.get(found[1]) or GPUS.get(found[1])):
             raise EcgjaxError(
-                f"Unknown target '{name}'. Name a chip ({', '.join(CHIPS)}) and the size of its "
-                "slice, as in v5e-1, v6e-8 or v4-32."
+                f"Unknown target '{name}'. Name a GPU ({', '.join(GPUS)}), or a TPU "
+                f"({', '.join(CHIPS)}) and the size of its slice, as in v5e-1, v6e-8 or v4-32."
             )
-        chip, size = CHIPS[found[1]], int(found[2] or 1)
+        size = int(found[2] or 1)
+        if isinstance(chip, Gpu):
+            if not 0 < size <= _GPUS_IN_A_HOST:
+                raise EcgjaxError(
+                    f"Unknown target '{name}'. The number after {chip.name} counts the GPUs of "
+                    f"one machine, from 1 to {_GPUS_IN_A_HOST}."
+                )
+            return cls(f"{chip.name}-{size}".removesuffix("-1"), chip, size)
         largest = chip.largest_slice * chip.cores
         if size.bit_count() != 1 or size > largest:
             raise EcgjaxError(
@@ -60,8 +69,14 @@ class Target:
         return cls(f"{chip.name}-{size}", chip, max(size // chip.cores, 1))
 
     @property
+    def platform(self) -> str:
+        return "gpu" if isinstance(self.chip, Gpu) else "tpu"
+
+    @property
     def topology(self) -> str:
-        """The most compact grid that holds the chips. The smallest has four, as a host does."""
+        """The most compact grid that holds the chips. A TPU's smallest has four, as a host does."""
+        if isinstance(self.chip, Gpu):
+            return f"1x1x{self.count}"
         sides = [2, 2, 1] if self.chip.cores == 2 else [2, 2]
         for _ in range(self.count.bit_length() - 3):
             sides = sorted(sides)

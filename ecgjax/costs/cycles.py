@@ -3,12 +3,11 @@
 import dataclasses
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
-_COMPUTATION = re.compile(r"^(ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", re.MULTILINE | re.DOTALL)
-_INSTRUCTION = re.compile(r"\s*(?:ROOT )?%(\S+) = (.*?) ([a-z][\w-]*)\(")
+from ecgjax.costs import hlo
+
 _ARRAY = re.compile(r"\b(pred|[a-z]+(\d+))\[([\d,]*)\]")
-_CALLED = re.compile(r"(?:calls|to_apply|_computations?)=(\{[^}]*\}|%[\w.-]+)")
 # These move nothing, move it beside other work, or move it between chips.
 _UNCOUNTED = re.compile(
     r"parameter|constant|bitcast|tuple|get-tuple-element|custom-call|opt-barrier|after-all"
@@ -30,44 +29,19 @@ class Operation:
 
 def operations(text: str, bytes_per_cycle: float) -> list[Operation]:
     """Everything that costs time in one run of the program, the costliest first."""
-    found = _COMPUTATION.findall(text)
-    bodies = {name: body for _, name, body in found}
-    entry = next(name for is_entry, name, _ in found if is_entry)
-    return sorted(_walk(bodies, entry, 1, bytes_per_cycle), key=lambda each: -each.cycles)
+    return sorted(_costly(text, bytes_per_cycle), key=lambda each: -each.cycles)
 
 
-def _walk(
-    bodies: Mapping[str, str], name: str, times: int, bytes_per_cycle: float
-) -> Iterator[Operation]:
-    for line in bodies[name].splitlines():
-        if not (parsed := _INSTRUCTION.match(line)):
-            continue
-        own, shapes, kind = parsed.groups()
-        estimate = _field(r'"estimated_cycles":"(\d+)', line)
-        if kind == "while":
-            trips = _trips(line, bodies[_field(r"condition=%([\w.-]+)", line)])
-            body = _field(r"body=%([\w.-]+)", line)
-            yield from _walk(bodies, body, times * trips, bytes_per_cycle)
-        elif kind in ("call", "conditional"):  # Every branch counts.
-            for inner in re.findall(r"%([\w.-]+)", " ".join(_CALLED.findall(line))):
-                yield from _walk(bodies, inner, times, bytes_per_cycle)
-        elif estimate or not _UNCOUNTED.fullmatch(kind) or "cross_program_prefetch" in line:
-            result, size = _largest_array(shapes)
-            passes = 1 if kind == "copy-start" else 2
+def _costly(text: str, bytes_per_cycle: float) -> Iterator[Operation]:
+    for each in hlo.instructions(text):
+        estimate = hlo.field(r'"estimated_cycles":"(\d+)', each.line)
+        if estimate or not _UNCOUNTED.fullmatch(each.kind) or "cross_program_prefetch" in each.line:
+            result, size = _largest_array(each.shapes)
+            passes = 1 if each.kind == "copy-start" else 2
             cycles = int(estimate) if estimate else passes * size // bytes_per_cycle
             if cycles:
-                yield Operation(own, _source(line) or kind, result, times * cycles, not estimate)
-
-
-def _field(pattern: str, text: str) -> str:
-    found = re.search(pattern, text)
-    return found[1] if found else ""
-
-
-def _trips(line: str, condition: str) -> int:
-    """A scan counts up to a constant. Any other loop is taken to run once."""
-    known = _field(r'"known_trip_count":\{"n":"(\d+)', line)
-    return int(known or _field(r"= s32\[\]\S* constant\((\d+)\)", condition) or 1)
+                source = _source(each.line) or each.kind
+                yield Operation(each.name, source, result, each.times * cycles, not estimate)
 
 
 def _largest_array(shapes: str) -> tuple[str, int]:
@@ -81,7 +55,7 @@ def _largest_array(shapes: str) -> tuple[str, int]:
 
 def _source(line: str) -> str:
     """Such as "Conv_3/conv_general_dilated (backward)"."""
-    path = _field(r'op_name="([^";]*)', line)
+    path = hlo.field(r'op_name="([^";]*)', line)
     parts = [part for part in path.split("/") if not _SCOPES.fullmatch(part)]
     plain = "/".join(part for part in parts if "(" not in part)
     return f"{plain} (backward)" if "transpose(" in path else plain

@@ -23,7 +23,15 @@ def summary(cost: Mapping[str, Any]) -> str:
         "",
         f"Memory   {_memory(cost)}",
     ]
-    if cost["step_cycles"] is not None:
+    if cost.get("kernels") is not None:
+        lines += [
+            f"Step     {cost['kernels']:,} kernels to launch, of which {cost['convolutions']:,} "
+            "are cuDNN's convolutions.",
+            "",
+            "These are the compiler's figures, with no GPU to tune on. It gives no time, and "
+            "leaves out the scratch memory of cuDNN.",
+        ]
+    if cost.get("step_cycles") is not None:
         lines += [*_times(cost), "", "The costliest operations of a step:", *_operations(cost)]
         left_out = ", transfers between chips" if cost["chips"] > 1 else ""
         lines += [
@@ -36,12 +44,15 @@ def summary(cost: Mapping[str, Any]) -> str:
 
 def _memory(cost: Mapping[str, Any]) -> str:
     needed = size(cost["memory_bytes"]) if cost["memory_bytes"] else "more than all"
-    amount = f"{needed} of a chip's {size(cost['chip_memory_bytes'])}"
+    room = size(cost["chip_memory_bytes"])
+    amount = f"{needed} of a chip's {room}"
+    if "kernels" in cost:
+        amount = f"{needed} of the {room} that JAX takes of this GPU"
     if cost["fits"]:
         return f"It fits: {amount}."
     return (
         f"It does not fit: {amount}. Lower train.batch_size or train.memory_mb, raise "
-        "train.accumulate, or take more chips."
+        "train.accumulate, or take more chips or a smaller model."
     )
 
 

@@ -65,7 +65,7 @@ def test_targets_are_named_as_google_cloud_names_them():
         "V5p-32": (16, "v5p:2x2x4"),
     }
     assert {n: (Target.parse(n).count, Target.parse(n).topology) for n in expected} == expected
-    for name in ("v3-8", "a100", "v5e-3", "v5e-0", "v6e-512", ""):
+    for name in ("v3-8", "p100", "v5e-3", "v5e-0", "v6e-512", ""):
         with pytest.raises(EcgjaxError, match="Unknown target"):
             Target.parse(name)
 
@@ -76,7 +76,7 @@ def test_the_memory_wanted_is_read_from_the_compilers_refusal():
 
 
 def test_without_libtpu_it_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(job, "has_compiler", lambda: False)
+    monkeypatch.setattr(job, "has_compiler", lambda platform: False)
     with pytest.raises(EcgjaxError, match=r"libtpu.*pip install \"jax\[tpu\]=="):
         job.compile("vgg2")
 
