@@ -12,6 +12,7 @@ from ecgjax.config.fields import Part
 from ecgjax.errors import EcgjaxError, lookup, unknown
 
 T = TypeVar("T")
+_signature = functools.lru_cache(256)(inspect.signature)  # A build asks for it for each record.
 _VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
 
@@ -72,7 +73,8 @@ def _first_fit(hints: tuple[Any, ...], value: Any, where: str) -> Any:
 
 def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     """By name, with any `**options` under "**"."""
-    found = list(inspect.signature(function).parameters.values())
+    is_ours = isinstance(function, types.FunctionType) and "ecgjax." in str(function.__module__)
+    found = list((_signature if is_ours else inspect.signature)(function).parameters.values())
     if isinstance(function, type) and all(p.kind in _VARIADIC for p in found):
         # A metaclass, such as NNX's, hides the constructor's.
         _, *found = inspect.signature(function.__init__).parameters.values()  # type: ignore[misc]

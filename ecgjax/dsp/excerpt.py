@@ -19,6 +19,8 @@ class Excerpt:
 
     def cut(self, peaks: np.ndarray, before: int, length: int) -> np.ndarray:
         """[peaks, length, leads], from `before` samples ahead of each peak; 0 off the ends."""
-        padded = np.pad(self.signal, ((before, length), (0, 0)))
+        size, leads = self.signal.shape
+        padded = np.zeros_like(self.signal, shape=(before + size + length, leads))
+        padded[before : before + size] = self.signal
         windows = np.lib.stride_tricks.sliding_window_view(padded, length, axis=0)
         return windows[peaks].transpose(0, 2, 1)

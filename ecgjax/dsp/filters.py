@@ -39,10 +39,11 @@ def median_baseline(
 
 
 @functools.cache
-def _sections(order: int, edges: tuple[float, ...], fs: float) -> np.ndarray:
-    if len(edges) == 1:
-        return scipy.signal.butter(order, edges[0], "lowpass", fs=fs, output="sos")
-    return scipy.signal.butter(order, edges, "bandpass", fs=fs, output="sos")
+def _sections(order: int, edges: tuple[float, ...], fs: float) -> tuple[np.ndarray, np.ndarray]:
+    """The filter, and its state after a long input of 1."""
+    band, kind = (edges, "bandpass") if edges[1:] else (edges[0], "lowpass")
+    sections = scipy.signal.butter(order, band, kind, fs=fs, output="sos")
+    return sections, scipy.signal.sosfilt_zi(sections)
 
 
 def _butterworth(signal: np.ndarray, fs: float, order: int, *edges: float) -> np.ndarray:
@@ -51,8 +52,13 @@ def _butterworth(signal: np.ndarray, fs: float, order: int, *edges: float) -> np
     if not signal.any():
         return signal
     padding = min(len(signal) - 1, int(2 * fs))
-    sections = _sections(order, edges, fs)
-    return scipy.signal.sosfiltfilt(sections, signal, axis=0, padtype="even", padlen=padding)
+    sections, settled = _sections(order, edges, fs)
+    # SciPy's sosfiltfilt with even padding, which spends a third of a strip's time on `settled`.
+    passed = np.concatenate([signal[padding:0:-1], signal, signal[-2 : -padding - 2 : -1]])
+    for _ in range(2):
+        state = np.multiply.outer(settled, passed[0])
+        passed = scipy.signal.sosfilt(sections, passed, axis=0, zi=state)[0][::-1]
+    return passed[padding : padding + len(signal)]
 
 
 def lowpass(signal: np.ndarray, fs: float, *, cutoff: float, order: int = 3) -> np.ndarray:
@@ -79,6 +85,7 @@ def savitzky_golay(
     return scipy.signal.savgol_filter(signal, window, order, axis=0, mode="nearest")
 
 
+@functools.lru_cache(256)
 def rate_ratio(fs: float, target_fs: float) -> Fraction:
     """target_fs / fs as a fraction small enough for a polyphase filter."""
     return Fraction(target_fs / fs).limit_denominator(max(1000, int(fs)))

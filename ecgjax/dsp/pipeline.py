@@ -44,12 +44,12 @@ def model_inputs(
     )
     median_rr = np.median(np.diff(peaks)) * float(ratio) if len(peaks) > 1 else preprocessing.fs
     intervals = rr_features(peaks / recording.fs) if rr_features and len(peaks) else None
-    needed = [c for c in chunks if np.ptp(np.searchsorted(peaks, (c.start, c.stop)))]
+    needed = [c for c in chunks if peaks.searchsorted(c.start) < peaks.searchsorted(c.stop)]
     signals = (((read(chunk) - center) / scale).astype(np.float32) for chunk in needed)
     for chunk, signal in zip(
         needed, threads.ahead(signals) if needed[1:] else signals, strict=True
     ):
-        low, first, last, high = np.searchsorted(peaks, dataclasses.astuple(chunk))
+        low, first, last, high = peaks.searchsorted([*vars(chunk).values()])
         offset = int(chunk.read_start * ratio)
         places = (peaks[low:high] * ratio.numerator + ratio.denominator // 2) // ratio.denominator
         places = np.minimum(places - offset, len(signal) - 1)

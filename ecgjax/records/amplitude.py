@@ -1,5 +1,7 @@
 """Judges whether a signal can be an ECG in millivolts."""
 
+import statistics
+
 import numpy as np
 
 _WINDOW_SECONDS = 2.0
@@ -23,8 +25,8 @@ def typical_amplitude(signal: np.ndarray, fs: float) -> float:
     windows = signal[: count * size].reshape(count, size, -1)[:: -(-count // _MOST_WINDOWS)]
     with np.errstate(all="ignore"):
         spans = np.fmax.reduce(windows, 1).astype(float) - np.fmin.reduce(windows, 1)
-    live = spans[np.isfinite(spans) & (spans > 0)]
-    return float(np.median(live)) if live.size else float("nan")
+    live = spans[np.isfinite(spans) & (spans > 0)].tolist()
+    return statistics.median(live) if live else float("nan")
 
 
 def unit_doubt(amplitude: float, flag: str = "--config.data.unit") -> str:

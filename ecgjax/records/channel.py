@@ -2,6 +2,7 @@
 
 import bisect
 import dataclasses
+import functools
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -80,6 +81,7 @@ def with_gaps(channel: Channel, gaps: Sequence[tuple[int, int]]) -> Channel:
     return joined(parts, edges) if gaps else channel
 
 
+@functools.lru_cache(256)
 def millivolts_per(unit: str) -> float | None:
     """How many millivolts one `unit` is, or None if it is no voltage."""
     spelled = re.sub("volts?$", "v", unit.replace(" ", "").casefold())
@@ -88,6 +90,7 @@ def millivolts_per(unit: str) -> float | None:
     return _MILLIVOLTS.get(spelled)
 
 
+@functools.lru_cache(256)
 def unit_scale(unit: str) -> tuple[float, float]:
     """(scale, zero), by which `(x - zero) * scale` is millivolts, for a unit that a user gives.
 

@@ -1,6 +1,7 @@
 """Finds ECG leads among a file's channels, by the many names that they go by."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -32,6 +33,7 @@ class MissingLead(EcgjaxError):
     lack: str = "no ECG lead"
 
 
+@functools.lru_cache(1024)
 def _key(name: str) -> str:
     """One spelling for 'II', 'MLII', 'Lead II', 'ECG_II' and 'Lead 2'."""
     lower = name.casefold()
@@ -89,9 +91,11 @@ def _matches(wanted: str, channels: Sequence[Channel], taken: Sequence[int]) -> 
     if re.fullmatch(r"#[0-9]{1,6}", wanted):
         # A counter or a flag has a position, so that those after it never depend on its values.
         return [i for i in names if i >= int(wanted[1:])][:1]
-    exact = [i for i, name in names.items() if wanted.casefold() in (name, name.split(" (")[0])]
-    exact += [i for i in names if wanted and wanted.casefold() == channels[i].alias.casefold()]
-    exact.sort(key=lambda i: names[i] != wanted.casefold())
+    folded = wanted.casefold()
+    if exact := [i for i, name in names.items() if name == folded]:
+        return exact
+    exact = [i for i, name in names.items() if name.split(" (")[0] == folded]
+    exact += [i for i in names if wanted and folded == channels[i].alias.casefold()]
     if not _key(wanted):  # A bare "ECG" also asks for "EKG".
         return exact or [i for i, name in names.items() if wanted and is_ecg_name(name)]
     return exact or [i for i, name in names.items() if _key(name) == _key(wanted)]
@@ -111,10 +115,18 @@ def choose_leads(
 ) -> list[Channel]:
     """One channel for each entry of `leads`; `open_recording` describes the entries."""
     if len(leads) > 1:  # One of several leads may well be flat.
-        channels = [dataclasses.replace(c, role=c.role.replace("constant", "")) for c in channels]
+        channels = [
+            dataclasses.replace(c, role=c.role.replace("constant", "")) if c.role else c
+            for c in channels
+        ]
     taken: list[int] = []
     chosen = []
+    by_name = {c.name.casefold(): i for i, c in reversed(list(enumerate(channels))) if not c.role}
     for entry in leads:
+        if _LEAD_NAME.fullmatch(name := entry.casefold()) and name in by_name:  # The usual case.
+            taken.append(by_name[name])
+            chosen.append(channels[taken[-1]])
+            continue
         alternatives = map(str.strip, entry.split("|"))
         found = [(i, wanted) for wanted in alternatives for i in _matches(wanted, channels, taken)]
         if not found:

@@ -26,23 +26,27 @@ class _Stored:
     read: Callable[[int, int], np.ndarray]
 
 
-def _packed(path: Path, signal: Signal, before: int, width: int) -> _Stored:
-    """A signal that follows `before` other values in frames of `width` values."""
+def _packed(path: Path, signal: Signal, width: int) -> _Stored:
+    """All the signals of a file, read as [frames, `width`]."""
     form = FORMATS[signal.format]
 
+    @functools.lru_cache(1)  # Each lead asks for the same frames in turn.
     def read(first: int, last: int) -> np.ndarray:
         group, skip = divmod(first * width, form.count)
         count = (last - first) * width
         raw = np.zeros(-(-(skip + count) // form.count) * form.size, np.uint8)
-        with path.open("rb") as file:
+        with open(path, "rb") as file:
             file.seek(signal.offset + group * form.size)
             if file.readinto(raw.data) <= len(raw) - form.size:
                 raise EcgjaxError(f"{path} was cut short while it was being read.")
-        frames = form.unpack(raw)[skip : skip + count].reshape(-1, width)
-        return frames[:, before : before + signal.per_frame].reshape(-1)
+        return form.unpack(raw)[skip : skip + count].reshape(-1, width)
 
     size = max(path.stat().st_size - signal.offset, 0)
     return _Stored(form.samples_in(size) // width, form.bits, read)
+
+
+def _columns(whole: _Stored, start: int, stop: int) -> _Stored:
+    return _Stored(whole.frames, whole.bits, lambda a, b: whole.read(a, b)[:, start:stop].ravel())
 
 
 def _accumulated(steps: _Stored, initial: float, block: int) -> _Stored:
@@ -81,27 +85,32 @@ def _flac(path: Path, signal: Signal, column: int) -> _Stored:
     return _Stored(max(samples - signal.offset, 0) // signal.per_frame, bits, read)
 
 
-def _locate(header: Header, position: int, block: int) -> _Stored | None:
-    """Where a signal's samples are; None for a signal that is declared but not recorded."""
-    signal = header.signals[position]
-    if signal.file == "~" or signal.format == 0:
-        return None
-    path = beside(header.path, signal.file)
+def _locate(header: Header, file: str, block: int) -> dict[int, _Stored]:
+    """Where the samples of each signal in `file` are, by its position. Some are not recorded."""
+    signals = {i: signal for i, signal in enumerate(header.signals) if signal.file == file}
+    if file == "~" or not any(signal.format for signal in signals.values()):
+        return {}
+    path = beside(header.path, file)
     if not path.is_file():
         raise EcgjaxError(f"{header.path} needs {path.name}, which is missing. Put it beside it.")
-    earlier = [s for s in header.signals[:position] if s.file == signal.file]
-    if earlier:
-        signal = dataclasses.replace(signal, offset=earlier[0].offset)
-    if signal.format in FLAC_BITS:
-        return _flac(path, signal, len(earlier))
-    if signal.format not in FORMATS or any(s.format != signal.format for s in earlier):
-        raise EcgjaxError(
-            f"{header.path}: {path.name} cannot be in signal format {signal.format}. A file has "
-            f"one format, out of {', '.join(map(str, [*FORMATS, *FLAC_BITS]))}."
-        )
-    width = sum(s.per_frame for s in header.signals if s.file == signal.file)
-    stored = _packed(path, signal, sum(s.per_frame for s in earlier), width)
-    return _accumulated(stored, signal.initial, block) if signal.format == DIFFERENCES else stored
+    first, found, whole = next(iter(signals.values())), {}, None
+    starts = [0, *itertools.accumulate(signal.per_frame for signal in signals.values())]
+    formats = set()
+    for column, (i, signal) in enumerate(signals.items()):
+        formats.add(signal.format)
+        if signal.format in FLAC_BITS:
+            found[i] = _flac(path, dataclasses.replace(signal, offset=first.offset), column)
+        elif signal.format in FORMATS and len(formats) == 1:
+            whole = whole or _packed(path, first, starts[-1])
+            found[i] = _columns(whole, starts[column], starts[column + 1])
+            if signal.format == DIFFERENCES:
+                found[i] = _accumulated(found[i], signal.initial, block)
+        elif signal.format:
+            raise EcgjaxError(
+                f"{header.path}: {path.name} cannot be in signal format {signal.format}. A file "
+                f"has one format, out of {', '.join(map(str, [*FORMATS, *FLAC_BITS]))}."
+            )
+    return found
 
 
 def _read_physical(
@@ -125,7 +134,9 @@ def _read_physical(
 
 def _plain_channels(header: Header) -> list[Channel]:
     block = max(_BLOCK_VALUES // max(sum(s.per_frame for s in header.signals), 1), 1)
-    stores = [_locate(header, i, block) for i in range(len(header.signals))]
+    files = dict.fromkeys(signal.file for signal in header.signals)
+    located = {i: x for file in files for i, x in _locate(header, file, block).items()}
+    stores = [located.get(i) for i in range(len(header.signals))]
     held = [(s.frames, sig.file) for s, sig in zip(stores, header.signals, strict=True) if s]
     available, file = min(held, default=(header.frames or 0, ""))
     frames = header.frames or available
