@@ -140,7 +140,7 @@ class Worker:
     def __init__(self, side: str, python: str = sys.executable) -> None:
         self.side = side
         self._process: Any = subprocess.Popen(
-            [python, "-c", f"from benchmarks import runners; runners.serve('{side}')"],
+            [python, "-c", f"from benchmarks.speed import runners; runners.serve('{side}')"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, "PYTHONPATH": str(measuring.ROOT)},

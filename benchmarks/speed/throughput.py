@@ -28,16 +28,19 @@ from benchmarks.speed import measuring
 from benchmarks.speed.runners import TASKS, Problem, Worker
 from benchmarks.tables import throughput_tables
 
+_TWELVE_LEADS = Path(__file__).with_name("twelve_leads.py")
 # Model: (the config that gives its size, inputs, loss and batch; its number of classes).
 RECIPES = {
     "focal_cnn": ("cnn_focal", 5),
-    "dual_cnn_bilstm": ("dual_cnn_bilstm:quick", 5),  # Its BiLSTM has 12 steps, not one.
+    "dual_cnn_bilstm": ("dual_cnn_bilstm", 5),
     "vgg1": ("vgg1", 3),
     "vgg2": ("vgg2", 3),
     "resnet": ("resnet", 3),
     "dense_ecg_beats": ("dense_ecg_beats", 5),
     "dense_ecg_af": ("dense_ecg_af", 4),
     "kachuee_resnet": ("kachuee_resnet", 5),
+    "xresnet1d101": (f"{_TWELVE_LEADS}:xresnet1d101", 71),
+    "inception1d": (f"{_TWELVE_LEADS}:inception1d", 71),
 }
 _KERAS_MODELS = ("focal_cnn", "kachuee_resnet")
 _LOGIT_TOLERANCE = 1e-3  # Of the largest logit.

@@ -59,11 +59,15 @@ class Form:
         # A product's result is a view, and writing into one makes the backward pass copy it.
         return nn.ReLU(inplace=self.name != "matmul")
 
-    def max_pool(self, size: int, stride: int) -> nn.Module:
-        return nn.MaxPool1d(size, stride) if self.flat else nn.MaxPool2d((1, size), (1, stride))
+    def max_pool(self, size: int, stride: int, pad: int = 0) -> nn.Module:
+        if self.flat:
+            return nn.MaxPool1d(size, stride, pad)
+        return nn.MaxPool2d((1, size), (1, stride), (0, pad))
 
-    def avg_pool(self, size: int) -> nn.Module:
-        return nn.AvgPool1d(size) if self.flat else nn.AvgPool2d((1, size))
+    def avg_pool(self, size: int, ceil_mode: bool = False) -> nn.Module:
+        if self.flat:
+            return nn.AvgPool1d(size, ceil_mode=ceil_mode)
+        return nn.AvgPool2d((1, size), ceil_mode=ceil_mode)
 
 
 class ProductConv(nn.Conv2d):
@@ -93,7 +97,7 @@ class FourierConv(nn.Conv2d):
             spectrum = torch.fft.rfft(centred).conj_physical().permute(2, 1, 0).contiguous()
             if not self.training:  # For inference, once is enough.
                 self.spectrum = spectrum
-        signal = torch.fft.rfft(x[:, :, 0], period).permute(2, 0, 1).contiguous()
+        signal = torch.fft.rfft(x[:, :, 0].float(), period).permute(2, 0, 1).contiguous()
         product = torch.bmm(signal, spectrum).permute(1, 2, 0)
         y = torch.fft.irfft(product, period)[:, :, None, :length]
         return y.contiguous() if self.bias is None else y + self.bias[:, None, None]
@@ -166,6 +170,15 @@ class GlobalMax(nn.Module):
         return pool(x, x.shape[2:]).flatten(1)
 
 
+class MaxAndAverage(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.max, self.average = GlobalMax(), GlobalAverage()
+
+    def forward(self, x: Tensor) -> Tensor:
+        return torch.cat([self.max(x), self.average(x)], 1)
+
+
 def for_inference(model: nn.Module) -> nn.Module:
     """A copy without dropout, in which each batch norm that follows a convolution is part of it."""
     model = copy.deepcopy(model).eval().requires_grad_(False)
@@ -177,6 +190,13 @@ def for_inference(model: nn.Module) -> nn.Module:
             ):
                 stack[i], stack[j] = nn.utils.fuse_conv_bn_eval(conv, norm), nn.Identity()
     return model
+
+
+def round_weights(model: nn.Module) -> None:
+    """Does once, for inference, the casts that autocast would make at every call."""
+    for layer in model.modules():
+        if type(layer) in (nn.Conv1d, nn.Conv2d, ProductConv, nn.Linear):
+            layer.bfloat16()
 
 
 def differs_from_channels_last(model: nn.Module) -> bool:

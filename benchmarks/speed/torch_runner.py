@@ -1,7 +1,7 @@
 """PyTorch's side of the throughput benchmark: a plain training loop around a twin.
 
-A variant is a form of `torch_layers`, then "eager" or "compiled". Adam is the fused one, unless
-"foreach" follows.
+A variant is a form of `torch_layers`, then "eager" or "compiled", then perhaps "autocast", which
+computes in bfloat16. Adam is the fused one, unless "foreach" follows.
 """
 
 import contextlib
@@ -60,7 +60,9 @@ class Side(runners.Peer):
             for form in ("fft", "matmul")
             if torch_layers.differs_from_channels_last(self._twin(form)[0])
         ]
-        return [f"{form} {mode}" for form in forms for mode in ("eager", "compiled")]
+        modes = ["eager", "compiled"]
+        modes += [f"{mode} autocast" for mode in modes if torch.cpu._is_avx512_bf16_supported()]
+        return [f"{form} {mode}" for form in forms for mode in modes]
 
     def refinements(self, task: str, variant: str) -> list[str]:
         return [f"{variant} foreach"] if task == "training" else []
@@ -84,15 +86,17 @@ class Side(runners.Peer):
             self._built[task, variant] = self._fresh(task, *variant.split())
         return self._built[task, variant]
 
-    def _fresh(self, task: str, form: str, mode: str, adam: str = "") -> tuple[Any, Any, Any]:
-        if adam:
-            model, _, signal = self._build(task, f"{form} {mode}")
-            return model, self._adam(model, adam), signal
+    def _fresh(self, task: str, form: str, *options: str) -> tuple[Any, Any, Any]:
+        if options[-1] == "foreach":
+            model, _, signal = self._build(task, " ".join([form, *options[:-1]]))
+            return model, self._adam(model, "foreach"), signal
         model, signal = self._twin(form)
         if task == "inference":
             model = torch_layers.for_inference(model)
             model(signal[:2], self.rr[:2])  # Transforms the long kernels, once.
-        if mode == "compiled":
+            if "autocast" in options:
+                torch_layers.round_weights(model)
+        if "compiled" in options:
             model = torch.compile(model, dynamic=False, options=_COMPILER_OPTIONS)
         return model, self._adam(model, "fused") if task == "training" else None, signal
 
@@ -114,13 +118,15 @@ class Side(runners.Peer):
 
     def _steps(self, task: str, variant: str, batches: Any) -> torch.Tensor:
         model, optimizer, signal = self._build(task, variant)
+        precision = torch.autocast("cpu", enabled="autocast" in variant)
         if task == "inference":
             inputs = signal[: self.batch_size], self.rr[: self.batch_size]
-            with torch.inference_mode(), torch._inductor.config.patch(_FROZEN):
-                return [model(*inputs) for _ in batches][-1]
+            with torch.inference_mode(), torch._inductor.config.patch(_FROZEN), precision:
+                return [model(*inputs) for _ in batches][-1].float()
         for rows in batches:
             optimizer.zero_grad()
-            logits = model(signal[rows], self.rr[rows])
+            with precision:
+                logits = model(signal[rows], self.rr[rows]).float()
             self._loss(logits, self.target[rows]).backward()
             optimizer.step()
         return logits.detach()

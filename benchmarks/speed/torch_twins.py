@@ -1,9 +1,10 @@
-"""The eight architectures in PyTorch, for the throughput benchmark.
+"""The architectures in PyTorch, for the throughput benchmark.
 
 A twin is built from the fields of its Flax module and the shapes of one example, in any `Form`.
 It takes `signal` in that form's layout, and `rr` as [batch, features].
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +19,7 @@ from benchmarks.speed.torch_layers import (
     Form,
     GlobalAverage,
     GlobalMax,
+    MaxAndAverage,
     time_major,
 )
 
@@ -80,10 +82,12 @@ def vgg2(form: Form, spec: Any, leads: int, rr_features: int) -> nn.Module:
     return Stack(*stack, nn.Linear(30, spec.num_classes))
 
 
-def resnet(form: Form, spec: Any, leads: int, rr_features: int) -> nn.Module:
-    def conv_norm(*args: Any) -> list[nn.Module]:
-        return [form.same_conv(*args), form.norm(args[1])]
+def _conv_norm(form: Form, inputs: int, outputs: int, *sizes: int) -> list[nn.Module]:
+    return [form.same_conv(inputs, outputs, *sizes), form.norm(outputs)]
 
+
+def resnet(form: Form, spec: Any, leads: int, rr_features: int) -> nn.Module:
+    conv_norm = functools.partial(_conv_norm, form)
     stack = [*conv_norm(leads, spec.width, 7, 2), form.relu(), form.max_pool(3, 2)]
     inputs = spec.width
     for stage in range(4):
@@ -134,11 +138,69 @@ def dense_ecg(form: Form, spec: Any, leads: int, rr_features: int) -> nn.Module:
     return Stack(*stack, nn.Linear(channels, spec.num_classes))
 
 
+def _pooled_head(spec: Any, channels: int) -> list[nn.Module]:
+    stack = [MaxAndAverage(), nn.BatchNorm1d(2 * channels), *dropout(spec.dropout / 2)]
+    stack += [nn.Linear(2 * channels, 128), nn.ReLU(), nn.BatchNorm1d(128)]
+    return [*stack, *dropout(spec.dropout), nn.Linear(128, spec.num_classes)]
+
+
+def xresnet(form: Form, spec: Any, leads: int, rr_features: int) -> nn.Module:
+    conv_norm, width, size = functools.partial(_conv_norm, form), spec.width, spec.kernel_size
+    stack, inputs = [], leads
+    for outputs, stride in ((width // 2, 2), (width // 2, 1), (width, 1)):
+        stack += [*conv_norm(inputs, outputs, size, stride), form.relu()]
+        inputs = outputs
+    stack.append(form.max_pool(3, 2, 1))
+    for stage, depth in enumerate(spec.depths):
+        for block in range(depth):
+            stride = 2 if stage and not block else 1
+            body = [*conv_norm(inputs, width, 1), form.relu()]
+            body += [*conv_norm(width, width, size, stride), form.relu()]
+            body += conv_norm(width, 4 * width, 1)
+            shortcut = [form.avg_pool(2, ceil_mode=True)] if stride > 1 else []
+            shortcut += conv_norm(inputs, 4 * width, 1) if inputs != 4 * width else []
+            stack.append(Residual(body, shortcut))
+            inputs = 4 * width
+    return Stack(*stack, *_pooled_head(spec, inputs))
+
+
+class InceptionBranches(nn.Module):
+    def __init__(self, form: Form, spec: Any, inputs: int) -> None:
+        super().__init__()
+        self.narrow = form.same_conv(inputs, spec.width, 1)
+        convolutions = (form.same_conv(spec.width, spec.width, k) for k in spec.kernel_sizes)
+        self.long = nn.ModuleList(convolutions)
+        self.pooled = nn.Sequential(form.max_pool(3, 1, 1), form.same_conv(inputs, spec.width, 1))
+
+    def forward(self, x: Tensor) -> Tensor:
+        narrow = self.narrow(x)
+        return torch.cat([*(conv(narrow) for conv in self.long), self.pooled(x)], 1)
+
+
+class Shortcut(Residual):
+    """Round layers that end in a ReLU, whose result must not be overwritten."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        return F.relu(self.shortcut(x).add_(self.body(x)), inplace=True)
+
+
+def inception(form: Form, spec: Any, leads: int, rr_features: int) -> nn.Module:
+    channels, stack = (len(spec.kernel_sizes) + 1) * spec.width, []
+    for inputs in [leads] + [channels] * (spec.depth // 3 - 1):
+        body = []
+        for width in (inputs, channels, channels):
+            body += [InceptionBranches(form, spec, width), form.norm(channels), form.relu()]
+        stack.append(Shortcut(body, _conv_norm(form, inputs, channels, 1)))
+    return Stack(*stack, *_pooled_head(spec, channels))
+
+
 class DualCNNBiLSTM(nn.Module):
+    """The thesis's own, whose BiLSTM has one step: 12 steps of both branches' maps, flattened."""
+
     def __init__(self, form: Form, spec: Any, leads: int, rr_features: int) -> None:
         super().__init__()
         self.branches = nn.ModuleList(self._branch(form, leads, spec.width, k) for k in (8, 64))
-        self.lstm = nn.LSTM(2 * spec.width + rr_features, 64, batch_first=True, bidirectional=True)
+        self.lstm = nn.LSTM(24 * spec.width + rr_features, 64, batch_first=True, bidirectional=True)
         # PyTorch's LSTM has two biases that are only ever added together; Flax's has one.
         for name in ("bias_hh_l0", "bias_hh_l0_reverse"):
             getattr(self.lstm, name).requires_grad_(False).zero_()
@@ -157,7 +219,7 @@ class DualCNNBiLSTM(nn.Module):
 
     def forward(self, signal: Tensor, rr: Tensor) -> Tensor:
         maps = [time_major(branch(signal)) for branch in self.branches]
-        return self._classify(torch.cat([*maps, rr[:, None].expand(-1, maps[0].shape[1], -1)], 2))
+        return self._classify(torch.cat([torch.cat(maps, 2).flatten(1), rr], 1)[:, None])
 
     @torch.compiler.disable  # The compiler cannot trace an LSTM, and would give up on its caller.
     def _classify(self, steps: Tensor) -> Tensor:
@@ -173,4 +235,6 @@ TWINS: dict[str, Callable[[Form, Any, int, int], nn.Module]] = {
     "ResNet": resnet,
     "DenseECG": dense_ecg,
     "KachueeResNet": kachuee_resnet,
+    "XResNet": xresnet,
+    "Inception": inception,
 }

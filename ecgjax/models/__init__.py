@@ -12,12 +12,14 @@ import flax.linen as nn
 from ecgjax.models.dense_ecg import AF_SIZE, DenseECG
 from ecgjax.models.dual_cnn_bilstm import DualCNNBiLSTM
 from ecgjax.models.focal_cnn import FocalCNN
+from ecgjax.models.inception import Inception
 from ecgjax.models.kachuee_resnet import KachueeResNet
 from ecgjax.models.patient_net import PatientNet
 from ecgjax.models.resnet import ResNet
 from ecgjax.models.rhythm_nets import AtrialNet, StripNet
 from ecgjax.models.vgg1 import VGG1
 from ecgjax.models.vgg2 import VGG2
+from ecgjax.models.xresnet import XResNet
 
 MODELS: dict[str, Callable[..., nn.Module]] = {
     "focal_cnn": FocalCNN,
@@ -28,6 +30,8 @@ MODELS: dict[str, Callable[..., nn.Module]] = {
     "dense_ecg_beats": DenseECG,
     "dense_ecg_af": functools.partial(DenseECG, **AF_SIZE),
     "kachuee_resnet": KachueeResNet,
+    "xresnet1d101": XResNet,
+    "inception1d": Inception,
     "patient_net": PatientNet,
     "atrial_net": AtrialNet,
     "strip_net": StripNet,
@@ -40,7 +44,9 @@ __all__ = [
     "DenseECG",
     "DualCNNBiLSTM",
     "FocalCNN",
+    "Inception",
     "KachueeResNet",
     "PatientNet",
     "ResNet",
+    "XResNet",
 ]

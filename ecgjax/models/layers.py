@@ -49,6 +49,7 @@ __all__ = [
 
 # "signal" and any further inputs by name, or just the signal.
 Inputs = Mapping[str, jax.Array] | jax.Array
+Activation = Any
 
 
 def named(inputs: Inputs) -> Mapping[str, jax.Array]:
