@@ -14,7 +14,9 @@ def pooled_head(x: jax.Array, num_classes: int, dropout: float, train: bool) -> 
     """Logits from the maximum and the mean over time. Its layers join the calling module."""
     norm = partial(nn.BatchNorm, not train, momentum=0.9, axis_name=all_devices(), dtype=x.dtype)
 
-    x = jnp.concatenate([x.max(1), x.mean(1)], -1)
+    # The gradient of `x.max(1)` is NaN where XLA computes `x` twice and rounds it differently.
+    peaks = nn.max_pool(x, (x.shape[1],))[:, 0]
+    x = jnp.concatenate([peaks, x.mean(1)], -1)
     x = norm()(x)
     x = layers.Dropout(dropout / 2)(x, train)
     x = nn.Dense(128, dtype=x.dtype)(x)
