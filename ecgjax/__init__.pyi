@@ -19,6 +19,7 @@ from .jobs.score import score as score
 from .jobs.simulate import simulate as simulate
 from .jobs.sweep import sweep as sweep
 from .jobs.train import train as train
+from .kernels.accelerating import accelerate as accelerate
 from .records.whole import read as read
 
 __version__: str

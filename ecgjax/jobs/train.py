@@ -151,6 +151,9 @@ def _announce(experiment: Experiment, workdir: epath.Path) -> None:
     log.info("%s split: %s. Training on %s in %s", protocol, sizes, devices.describe(), workdir)
     if kernels := _kernels(experiment.settings):
         log.info("Using %s.", kernels)
+        if library.status().is_loaded:
+            trainer, shapes = experiment.trainer, experiment.dataset.input_shapes
+            log.info("%s", trainer.step.network.coverage(devices.fetch(trainer.variables), shapes))
         if runtime.would_be_faster():
             log.info("To train faster, call ecgjax.runtime.configure() before importing JAX.")
 

@@ -1,1 +1,1 @@
-"""Pure array operations, each in a plain form and in faster ones for a CPU."""
+"""The pass that finds layers in a traced function, and the fast forms that it puts them in."""

@@ -1,23 +1,12 @@
 """One-dimensional convolution: the choice of implementation by backend and shape."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 
-from ecgjax.kernels import (
-    activations,
-    backend,
-    direct,
-    framing,
-    normalization,
-    pooling,
-    spectral,
-    winograd,
-)
-from ecgjax.kernels.deferred import Deferred, evaluated
+from ecgjax.kernels import backend, direct, framing, rectified, spectral, winograd
+from ecgjax.kernels.direct import Geometry
+from ecgjax.kernels.elementwise import Elementwise, joined, moments
 from ecgjax.kernels.native import kernels, library
-from ecgjax.kernels.native.algorithms import Problem
 
 WINOGRAD_MIN_CHANNELS = 128
 SPECTRAL_MIN_TAPS = 32
@@ -27,78 +16,45 @@ Array = jax.Array
 
 
 def convolve(
-    x: Array | Deferred,
-    kernel: Array,
-    bias: Array | None = None,
-    residual: Array | None = None,
-    *,
-    padding: str = "SAME",
-    stride: int = 1,
-    dilation: int = 1,
-    pool: int = 1,
-    activation: str | None = None,
-) -> Array:
-    """`activation(x * kernel + bias + residual)`, for [batch, time, in] and [taps, in, out].
-
-    "SAME" centres each output on an input step at any stride, as PyTorch does; "VALID" adds no
-    zeros, unless the signal is shorter than the kernel. Each `pool` steps are averaged first.
-    """
-    (taps, inputs, outputs), reach = kernel.shape, (len(kernel) - 1) * dilation
-    pool = framing.within(x.shape[1], pool)
-    lacking = reach + 1 - framing.within(x.shape[1] // pool, reach + 1)
-    zeros = {"SAME": reach, "VALID": lacking}[padding]
-    edges = (zeros // 2, zeros - zeros // 2)
-    length = (x.shape[1] // pool + sum(edges) - reach - 1) // stride + 1
-    if pool > 1 and taps * stride == 1 and backend.traced_for() == "tpu":
-        # One strided convolution: pooling by itself makes a TPU lay the array out anew.
-        averaging = jnp.tile(kernel / pool, (pool, 1, 1))
-        y = direct.plain(evaluated(x), averaging, (0, 0), pool)
-        return activations.finish(y if bias is None else y + bias, residual, activation)
-    if not library.takes(x, kernel, residual):
-        x = pooling.avg_pool(evaluated(x), pool)
-        y = (_tuned if backend.tuned() else direct.plain)(x, kernel, edges, stride, dilation)
-        return activations.finish(y if bias is None else y + bias, residual, activation)
-    if dilation > 1 or (pool > 1 and taps * stride > 1):
-        x = framing.columns(pooling.avg_pool(evaluated(x), pool), taps, edges, stride, dilation)
-        return convolve(x, kernel.reshape(1, -1, outputs), bias, residual, activation=activation)
-    x = x if isinstance(x, Deferred) and x.activation == "relu" else evaluated(x)
-    pieces, factors = (x.pieces, x.factors) if isinstance(x, Deferred) else ((x,), None)
-    problem = Problem(x.shape[1], length, taps, inputs, outputs, stride, edges[0], pool)
-
-    def by_kernel(residual: Array | None, activation: str | None) -> Array:
-        plain = functools.partial(_plain, problem, edges, activation)
-        arrays = (pieces, factors, kernel, bias, residual)
-        return kernels.convolve(plain, *arrays, problem=problem, relu=bool(activation))
-
-    if activations.fuses((x.shape[0], length, outputs), residual, activation):
-        return by_kernel(residual, activation)
-    return activations.finish(by_kernel(None, None), residual, activation)
-
-
-def _plain(
-    problem: Problem,
-    edges: direct.Padding,
-    activation: str | None,
     pieces: tuple[Array, ...],
-    factors: Array | None,
+    on_input: Elementwise,
     kernel: Array,
-    bias: Array | None,
-    residual: Array | None,
-) -> Array:
-    """All that the kernel does, in XLA's operations."""
-    x = jnp.concatenate(pieces, -1)
-    x = x if factors is None else normalization.plain_affine(x, factors, None, "relu")
-    y = direct.plain(pooling.avg_pool(x, problem.pool), kernel, edges, problem.stride)
-    return activations.finish(y if bias is None else y + bias, residual, activation)
+    on_output: Elementwise,
+    geometry: Geometry,
+    with_moments: bool = False,
+) -> kernels.Made:
+    """`on_output(on_input(x) * kernel)`, where `x` is `pieces` side by side.
+
+    `on_input` has neither a residual nor dropout.
+    """
+    is_native = library.takes(pieces, on_input, kernel, on_output)
+    if is_native and geometry.dilation == 1:
+        return kernels.convolve(pieces, on_input, kernel, on_output, geometry, with_moments)
+    x = on_input(joined(pieces), kernel.dtype)
+    if is_native:
+        x = framing.columns(x, len(kernel), *geometry[:3])
+        kernel = kernel.reshape(1, -1, kernel.shape[-1])
+        y, sums, _ = convolve((x,), Elementwise(), kernel, on_output, Geometry(), with_moments)
+        return y, sums, pieces
+    products = _by_xla(x, kernel, geometry)
+    if with_moments and backend.traced_for() == "tpu" and _is_bias_and_relu(on_output):
+        return *rectified.with_moments(products, on_output.shift), pieces
+    y = on_output(products)
+    return y, moments(y) if with_moments else None, pieces
 
 
-def _tuned(x: Array, kernel: Array, edges: direct.Padding, stride: int, dilation: int) -> Array:
-    """The fastest form in XLA's operations, for a CPU without the native kernels."""
+def _is_bias_and_relu(step: Elementwise) -> bool:
+    return step.relu and step.shift is not None and step.but(shift=None, relu=False).is_identity
+
+
+def _by_xla(x: Array, kernel: Array, geometry: Geometry) -> Array:
+    """The fastest form in XLA's operations."""
     size, inputs, outputs = kernel.shape
+    is_dense = geometry.stride == geometry.dilation == 1
     # The transforms would lose too much precision in bfloat16.
-    if x.dtype == jnp.float32 and stride == dilation == 1:
+    if backend.tuned() and x.dtype == jnp.float32 and is_dense and library.is_fixed(x):
         if size in (2, 3) and min(inputs, outputs) >= WINOGRAD_MIN_CHANNELS:
-            return winograd.convolve(x, kernel, edges)
+            return winograd.convolve(x, kernel, geometry.padding)
         if size >= SPECTRAL_MIN_TAPS and x.shape[1] <= SPECTRAL_MAX_STEPS and inputs >= 4:
-            return spectral.convolve(x, kernel, edges)
-    return direct.plain(x, kernel, edges, stride, dilation)
+            return spectral.convolve(x, kernel, geometry.padding)
+    return direct.convolve(x, kernel, geometry)

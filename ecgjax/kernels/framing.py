@@ -6,20 +6,15 @@ import numpy as np
 from jax import lax
 
 
-def pad(x: jax.Array, before: int, after: int) -> jax.Array:
-    """Add zeros at each end of time; a negative amount crops."""
-    edges = [(before, after, 0) if axis == 1 else (0, 0, 0) for axis in range(x.ndim)]
+def pad(x: jax.Array, before: int, after: int, between: int = 0) -> jax.Array:
+    """Add zeros at each end of time, where a negative amount crops, and `between` its steps."""
+    edges = [(before, after, between) if axis == 1 else (0, 0, 0) for axis in range(x.ndim)]
     return lax.pad(x, np.zeros((), x.dtype), edges)
 
 
 def fit(x: jax.Array, before: int, length: int) -> jax.Array:
     """Delay by `before` steps, then pad or crop the end to `length`."""
     return pad(x, before, length - before - x.shape[1])
-
-
-def within(length: int, window: int) -> int:
-    """`window`, or a signal's `length` if that is shorter. In an export it may be unknown."""
-    return min(window, length) if isinstance(length, int) else window
 
 
 def taps(x: jax.Array, size: int, step: int, count: int) -> list[jax.Array]:

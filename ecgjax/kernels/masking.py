@@ -1,14 +1,16 @@
-"""Dropout."""
+"""Dropout whose mask is a hash.
 
-import functools
+Threefry is a loop of rounds through memory on a CPU, and a TPU computes all its rounds again in
+every operation that reads the mask.
+"""
+
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-
-from ecgjax.kernels import backend
 
 
 def _hashed_bits(words: jax.Array, shape: tuple[int, ...]) -> jax.Array:
@@ -22,28 +24,19 @@ def _hashed_bits(words: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     return (bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35)
 
 
-def _drop(rate: float, words: jax.Array, x: jax.Array) -> jax.Array:
-    keep = _hashed_bits(words, x.shape) >= np.uint32(rate * 2**32)
-    return jnp.where(keep, x * (1 / (1 - rate)), 0)
+def dropped(x: jax.Array, words: jax.Array, threshold: Any) -> jax.Array:
+    """Zeros where the hash is below `threshold`; the rest is scaled to keep the mean."""
+    threshold = jnp.asarray(threshold, np.uint32)
+    gain = (2.0**32 / ((~threshold).astype(np.float32) + 1)).astype(x.dtype)
+    return jnp.where(_hashed_bits(words, x.shape) >= threshold, x * gain, 0)
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _drop_in_one_pass(rate: float, words: jax.Array, x: jax.Array) -> jax.Array:
-    """For the CPU: one flat loop each way, which stores no mask."""
-    flat = backend.unfused(lambda words, x: _drop(rate, words, x.ravel()), words, x)
-    return flat.reshape(x.shape)
-
-
-_drop_in_one_pass.defvjp(
-    lambda rate, words, x: (_drop_in_one_pass(rate, words, x), words),
-    lambda rate, words, grad: (None, _drop_in_one_pass(rate, words, grad)),
-)
+@jax.jit
+def hashed_dropout(x: jax.Array, words: jax.Array, threshold: jax.Array) -> jax.Array:
+    """One equation, which the pass knows by its name."""
+    return dropped(x, words, threshold)
 
 
 def dropout(key: jax.Array, x: jax.Array, rate: float) -> jax.Array:
-    """Zero each element with probability `rate`, and scale the rest to keep the mean.
-
-    The mask is a hash. Threefry is a loop of rounds through memory on a CPU, and a TPU computes
-    all its rounds again in every operation that reads the mask.
-    """
-    return (_drop_in_one_pass if backend.tuned() else _drop)(rate, jax.random.key_data(key), x)
+    """Zero each element with probability `rate`."""
+    return hashed_dropout(x, jax.random.key_data(key)[:2], np.uint32(rate * 2**32))

@@ -1,5 +1,10 @@
-"""DenseECG of Chen et al. (2021): a one-dimensional DenseNet, for beats and for recordings."""
+"""DenseECG: a one-dimensional DenseNet, for beats and for recordings.
 
+D. Chen, D. Li, X. Xu, R. Yang and S.-K. Ng, "Electrocardiogram Classification and Visual Diagnosis
+of Atrial Fibrillation with DenseECG", 2021.
+"""
+
+from functools import partial
 from typing import Any
 
 import flax.linen as nn
@@ -7,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
-from ecgjax.kernels.deferred import Deferred, concatenate
 from ecgjax.models import layers
+from ecgjax.models.conventions import HE, all_devices, centred
 
 # The paper gives only the number of blocks for 60 s at 300 Hz. The stem brings the rate down to
 # 17 Hz, and the last block then sees over 20 s: enough beats to judge a rhythm.
@@ -50,35 +55,40 @@ class DenseECG(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
-        act = self.activation
+        act, dtype = layers.activation(self.activation), self.dtype
+        conv = partial(nn.Conv, use_bias=False, kernel_init=HE, dtype=dtype)
+        norm = partial(nn.BatchNorm, not train, momentum=0.9, axis_name=all_devices(), dtype=dtype)
+        # Every later layer's batch norm would find the same statistics for a channel. So it is
+        # standardised once, when it is made, and each layer has only its own scale and bias.
+        standardize = partial(norm, use_scale=False, use_bias=False)
 
-        def conv(x: Deferred, features: int, kernel_size: int, pool: int = 1) -> jax.Array:
-            return layers.Conv(features, kernel_size, use_bias=False, pool=pool)(x)
-
-        # Every later layer would find the same statistics for a channel, so they are found once,
-        # when it is made, and each layer folds them into its own scale and bias.
-        def standardize(x: jax.Array) -> Deferred:
-            return layers.BatchNorm(affine=False)(x, train, defer=True)
-
-        x: Any = layers.named(inputs)["signal"].astype(self.dtype)
-        x = layers.Conv(2 * self.width, self.stem_kernel, self.stem_stride, use_bias=False)(x)
+        x = layers.named(inputs)["signal"]
+        x = conv(2 * self.width, self.stem_kernel, self.stem_stride, centred(self.stem_kernel))(x)
         if self.stem_pool > 1:
             x = layers.max_pool(x, self.stem_pool, self.stem_pool)
         for block, depth in enumerate(self.depths):
             if block:
-                # Pooling commutes with a 1x1 convolution, and halves its work by going first.
-                x = layers.Affine(act)(x, defer=True)
-                x = conv(x, int(x.shape[-1] * (1 - self.reduction)), 1, pool=2)
-            x = standardize(x)
+                x = layers.Affine()(x)
+                x = act(x)
+                x = layers.avg_pool(x, 2)  # The paper pools last: the same, for twice the work.
+                x = conv(int(x.shape[-1] * (1 - self.reduction)), 1)(x)
+            x = standardize()(x)
             for _ in range(depth):
-                y = layers.Affine(act)(x, defer=True)
+                y = layers.Affine()(x)
+                y = act(y)
                 if self.bottleneck:
-                    y = conv(y, self.bottleneck * self.width, 1)
-                    y = layers.BatchNorm(activation=act)(y, train, defer=True)
-                y = layers.Dropout(self.dropout)(conv(y, self.width, self.kernel_size), train)
-                x = concatenate(x, standardize(y))
-        x = layers.global_avg_pool(layers.feature_map(self, layers.Affine(act)(x)))
+                    y = conv(self.bottleneck * self.width, 1)(y)
+                    y = norm()(y)
+                    y = act(y)
+                y = conv(self.width, self.kernel_size)(y)
+                y = layers.Dropout(self.dropout)(y, train)
+                y = standardize()(y)
+                x = jnp.concatenate([x, y], -1)
+        x = layers.Affine()(x)
+        x = act(x)
+        x = layers.feature_map(self, x)
+        x = x.mean(1)
         if self.rr_width:
-            rr = nn.Dense(self.rr_width, dtype=self.dtype)(layers.named(inputs)["rr"])
-            x = jnp.concatenate([x, layers.activation(act)(rr)], -1)
+            rr = nn.Dense(self.rr_width, dtype=dtype)(layers.named(inputs)["rr"])
+            x = jnp.concatenate([x, act(rr)], -1)
         return layers.head(x, self.num_classes)

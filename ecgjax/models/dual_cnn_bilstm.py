@@ -1,4 +1,11 @@
-"""The dual-channel CNN with RR intervals and a BiLSTM, of Ghimire (2021)."""
+"""Ghimire's dual-channel CNN with RR intervals and a BiLSTM.
+
+S. Ghimire, "Automated Heart Arrhythmia Classification from Electrocardiographic Data Using Deep
+Neural Networks", master's thesis, Tribhuvan University, 2021.
+"""
+
+from collections.abc import Callable
+from functools import partial
 
 import flax.linen as nn
 import jax
@@ -6,6 +13,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 from ecgjax.models import layers
+from ecgjax.models.conventions import HE, all_devices
 
 
 class Branch(nn.Module):
@@ -14,20 +22,22 @@ class Branch(nn.Module):
     width: int
     kernel_size: int
     shortcut: bool
-    activation: str
+    conv: Callable[..., nn.Module]
+    norm: Callable[..., nn.Module]
+    act: layers.Activation
 
     @nn.compact
-    def __call__(self, x: jax.Array, train: bool) -> jax.Array:
+    def __call__(self, x: jax.Array) -> jax.Array:
         for pool in (4, 2, 2):
-            y = x
             # The first block's shortcut adds the signal to every filter.
             shortcut = x if x.shape[-1] == self.width else x.mean(-1, keepdims=True)
-            for is_last in (False, False, True):
-                y = layers.Conv(self.width, self.kernel_size, use_bias=False)(y)
-                residual = shortcut if is_last and self.shortcut else None
-                normalize = layers.BatchNorm(activation=self.activation)
-                y = normalize(y, train, residual, defer=not is_last)
-            x = layers.max_pool(y, pool, pool)
+            for layer in range(3):
+                x = self.conv(self.width, self.kernel_size)(x)
+                x = self.norm()(x)
+                if layer == 2 and self.shortcut:
+                    x += shortcut
+                x = self.act(x)
+            x = layers.max_pool(x, pool, pool)
         return x
 
 
@@ -50,17 +60,21 @@ class DualCNNBiLSTM(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
+        act, dtype = layers.activation(self.activation), self.dtype
+        conv = partial(nn.Conv, use_bias=False, kernel_init=HE, dtype=dtype)
+        norm = partial(nn.BatchNorm, not train, momentum=0.9, axis_name=all_devices(), dtype=dtype)
+
         inputs = layers.named(inputs)
-        signal = inputs["signal"].astype(self.dtype)
-        branches = [
-            Branch(self.width, size, self.shortcut, self.activation)(signal, train)
-            for size in (8, 64)
-        ]
-        x = layers.feature_map(self, jnp.concatenate(branches, -1))
+        signal = inputs["signal"].astype(dtype)
+        short = Branch(self.width, 8, self.shortcut, conv, norm, act)(signal)
+        long = Branch(self.width, 64, self.shortcut, conv, norm, act)(signal)
+        x = jnp.concatenate([short, long], -1)
+        x = layers.feature_map(self, x)
         if self.flatten:
             x = layers.flatten(x)[:, None]
         if self.use_rr and "rr" in inputs:
-            rr = inputs["rr"].astype(self.dtype)[:, None]
+            rr = inputs["rr"].astype(dtype)[:, None]
             x = jnp.concatenate([x, jnp.broadcast_to(rr, (*x.shape[:2], rr.shape[-1]))], -1)
-        x = layers.Dropout(self.dropout)(layers.BiLSTM(64)(x), train)
+        x = layers.BiLSTM(64)(x)
+        x = layers.Dropout(self.dropout)(x, train)
         return layers.head(x, self.num_classes)

@@ -1,14 +1,19 @@
-"""The CNN that Romdhane et al. (2020) train with focal loss."""
+"""The CNN that Romdhane et al. train with focal loss.
 
-from typing import Any
+T. F. Romdhane, H. Alhichri, R. Ouni and M. Atri, "Electrocardiogram heartbeat classification based
+on a deep convolutional neural network and focal loss", Computers in Biology and Medicine 123,
+103866, 2020.
+"""
+
+from functools import partial
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
-from ecgjax.kernels.rectified import Rectified
 from ecgjax.models import layers
+from ecgjax.models.conventions import HE, all_devices, unpadded
 
 
 class FocalCNN(nn.Module):
@@ -22,21 +27,19 @@ class FocalCNN(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
-        act = layers.activation(self.activation)
-        x = layers.named(inputs)["signal"].astype(self.dtype)
+        act, dtype = layers.activation(self.activation), self.dtype
+        conv = partial(nn.Conv, kernel_init=HE, dtype=dtype)
+        norm = partial(nn.BatchNorm, not train, momentum=0.9, axis_name=all_devices(), dtype=dtype)
 
-        def convolved(x: jax.Array) -> Any:
-            for layer in range(3):
-                conv = layers.Conv(self.width, 2, padding="VALID", activation=self.activation)
-                x = conv(x, into_norm=train and layer == 2)
-            return x
-
-        x = layers.BatchNorm()(convolved(x), train)
-        y = convolved(layers.Dropout(self.dropout)(x, train))
-        norm, dropout = layers.BatchNorm(), layers.Dropout(self.dropout)
-        if isinstance(y, Rectified):  # On a TPU, the norm, dropout and pooling are one pass.
-            x = norm(y._replace(pooled_by=dropout(jnp.ones_like(y.x), train)), train)
-        else:
-            x = layers.global_avg_pool(layers.feature_map(self, dropout(norm(y, train), train)))
-        x = act(nn.Dense(128, dtype=self.dtype)(x))
+        x = layers.named(inputs)["signal"]
+        for _ in range(2):
+            for _ in range(3):
+                x = conv(self.width, 2, padding=unpadded(x, 2))(x)
+                x = act(x)
+            x = norm()(x)
+            x = layers.Dropout(self.dropout)(x, train)
+        x = layers.feature_map(self, x)
+        x = x.mean(1)
+        x = nn.Dense(128, dtype=dtype)(x)
+        x = act(x)
         return layers.head(x, self.num_classes)

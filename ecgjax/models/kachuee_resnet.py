@@ -1,4 +1,10 @@
-"""The residual CNN of Kachuee et al. (2018), the baseline that DenseECG is compared with."""
+"""The residual CNN of Kachuee et al., the baseline that DenseECG is compared with.
+
+M. Kachuee, S. Fazeli and M. Sarrafzadeh, "ECG Heartbeat Classification: A Deep Transferable
+Representation", IEEE International Conference on Healthcare Informatics, 2018.
+"""
+
+from functools import partial
 
 import flax.linen as nn
 import jax
@@ -6,6 +12,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 from ecgjax.models import layers
+from ecgjax.models.conventions import HE, unpadded
 
 
 class KachueeResNet(nn.Module):
@@ -19,16 +26,22 @@ class KachueeResNet(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
-        act = layers.activation(self.activation)
-        x = layers.Conv(self.width, 5, padding="VALID")(
-            layers.named(inputs)["signal"].astype(self.dtype)
-        )
+        act, dtype = layers.activation(self.activation), self.dtype
+        conv = partial(nn.Conv, kernel_init=HE, dtype=dtype)
+
+        x = layers.named(inputs)["signal"]
+        x = conv(self.width, 5, padding=unpadded(x, 5))(x)
         for block in range(5):
-            y = layers.Conv(self.width, 5, activation=self.activation)(x)
-            x = layers.Conv(self.width, 5, activation=self.activation)(y, residual=x)
+            y = conv(self.width, 5)(x)
+            y = act(y)
+            y = conv(self.width, 5)(y)
+            x = act(x + y)
             if block == 4:
                 x = layers.feature_map(self, x)
             x = layers.max_pool(x, 5, 2)
-        x = layers.Dropout(self.dropout)(layers.flatten(x), train)
-        x = act(nn.Dense(32, dtype=self.dtype)(x))
-        return layers.head(nn.Dense(32, dtype=self.dtype)(x), self.num_classes)
+        x = layers.flatten(x)
+        x = layers.Dropout(self.dropout)(x, train)
+        x = nn.Dense(32, dtype=dtype)(x)
+        x = act(x)
+        x = nn.Dense(32, dtype=dtype)(x)
+        return layers.head(x, self.num_classes)

@@ -1,32 +1,19 @@
-"""The layers that every model is made of.
+"""Layers for signals [batch, time, channels]: thin wrappers of Flax's, and two of our own.
 
-Activations are [batch, time, channels]. A layer computes in its input's dtype and keeps float32
-weights, which are the same whichever implementation `ecgjax.kernels` chooses.
+None is needed for speed, which `ecgjax.accelerate` gives to stock Flax alike. A layer computes in
+its input's floating type, or in float32 if that is an integer, and keeps float32 weights.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from ecgjax.errors import EcgjaxError
-from ecgjax.kernels import (
-    backend,
-    convolution,
-    deferred,
-    masking,
-    normalization,
-    rectified,
-    recurrent,
-)
-from ecgjax.kernels.activations import activation
+from ecgjax.errors import EcgjaxError, lookup
+from ecgjax.kernels import direct, masking, recurrent
 from ecgjax.kernels.backend import target
-from ecgjax.kernels.deferred import Deferred
-from ecgjax.kernels.normalization import DEVICE_AXIS
-from ecgjax.kernels.pooling import avg_pool, max_pool
-from ecgjax.kernels.rectified import Rectified
+from ecgjax.models.conventions import DEVICE_AXIS, HE, all_devices, centred, unpadded, within
 
 __all__ = [
     "DEVICE_AXIS",
@@ -49,7 +36,8 @@ __all__ = [
 
 # "signal" and any further inputs by name, or just the signal.
 Inputs = Mapping[str, jax.Array] | jax.Array
-Activation = Any
+Activation = Callable[[jax.Array], jax.Array]
+_ACTIVATIONS: dict[str, Activation] = {"relu": nn.relu, "elu": nn.elu}
 
 
 def named(inputs: Inputs) -> Mapping[str, jax.Array]:
@@ -59,12 +47,34 @@ def named(inputs: Inputs) -> Mapping[str, jax.Array]:
     return {"signal": jnp.atleast_3d(inputs)}
 
 
-class Conv(nn.Module):
-    """Convolution over time, with He initialisation. `padding` is "SAME" or "VALID".
+def activation(name: str) -> Activation:
+    """The activation function called `name`: "relu" or "elu"."""
+    return lookup("activation", name, _ACTIVATIONS)
 
-    Each `pool` steps are averaged first, and a `residual` is added before the `activation`. On a
-    CPU they are all one pass over memory. With `into_norm`, the result is for a `BatchNorm` in
-    training alone, which may then find the gradient of this layer's bias.
+
+def _floating(x: jax.Array) -> jax.Array:
+    x = jnp.asarray(x)
+    return x if jnp.issubdtype(x.dtype, jnp.inexact) else x.astype(jnp.float32)
+
+
+def _finished(y: jax.Array, residual: jax.Array | None, name: str | None) -> jax.Array:
+    y = y if residual is None else y + residual
+    return y if name is None else activation(name)(y)
+
+
+class Conv(nn.Module):
+    """`activation(convolution(x) + bias + residual)` over time, with He initialisation.
+
+    Args:
+        features: The channels of the result.
+        kernel_size: The kernel's taps.
+        stride: The steps from one output to the next.
+        dilation: The steps from one tap to the next.
+        padding: "SAME" centres each output on an input step at any stride, as PyTorch does. "VALID"
+            adds no zeros, unless the signal is shorter than the kernel.
+        use_bias: Whether there is a bias.
+        activation: The name of one, or None.
+        pool: How many steps are averaged first.
     """
 
     features: int
@@ -78,51 +88,48 @@ class Conv(nn.Module):
 
     @nn.compact
     def __call__(
-        self, x: jax.Array | Deferred, residual: jax.Array | None = None, *, into_norm: bool = False
-    ) -> Any:
-        shape = (self.kernel_size, x.shape[-1], self.features)
-        kernel = self.param("kernel", nn.initializers.he_uniform(), shape).astype(x.dtype)
-        bias = None
-        if self.use_bias:
-            bias = self.param("bias", nn.initializers.zeros, shape[-1:]).astype(x.dtype)
-        apart = into_norm and self.activation == "relu" and backend.traced_for() == "tpu"
-        y = convolution.convolve(
-            x,
-            kernel,
-            jax.lax.stop_gradient(bias) if apart else bias,
-            residual,
-            padding=self.padding,
-            stride=self.stride,
-            dilation=self.dilation,
-            pool=self.pool,
-            activation=self.activation,
+        self, x: jax.Array, residual: jax.Array | None = None, *, into_norm: bool = False
+    ) -> jax.Array:
+        """`into_norm` has no effect."""
+        x, span = avg_pool(x, self.pool), (self.kernel_size - 1) * self.dilation + 1
+        (edges,) = lookup(
+            "padding", self.padding, {"SAME": centred(span), "VALID": unpadded(x, span)}
         )
-        return Rectified(y, bias) if apart and bias is not None else y
-
-
-def _scale_and_bias(module: nn.Module, channels: int) -> tuple[jax.Array, jax.Array]:
-    scale = module.param("scale", nn.initializers.ones, (channels,))
-    return scale, module.param("bias", nn.initializers.zeros, (channels,))
+        kernel = self.param("kernel", HE, (self.kernel_size, x.shape[-1], self.features))
+        y = direct.convolve(
+            x, kernel.astype(x.dtype), direct.Geometry(edges, self.stride, self.dilation)
+        )
+        if self.use_bias:
+            y += self.param("bias", nn.initializers.zeros, (self.features,)).astype(x.dtype)
+        return _finished(y, residual, self.activation)
 
 
 class Affine(nn.Module):
     """A learnt scale and bias for each channel: the second half of `BatchNorm`.
 
-    With `defer`, the result is for a `Conv` or an `Affine` alone, which does this layer's work too.
+    Args:
+        activation: The name of one that follows, or None.
     """
 
     activation: str | None = None
 
     @nn.compact
-    def __call__(self, x: jax.Array | Deferred, *, defer: bool = False) -> Any:
-        y = deferred.affine(x, jnp.stack(_scale_and_bias(self, x.shape[-1])), self.activation)
-        return y if defer else deferred.evaluated(y)
+    def __call__(self, x: jax.Array, *, defer: bool = False) -> jax.Array:
+        """`defer` has no effect."""
+        x = _floating(x)
+        scale = self.param("scale", nn.initializers.ones, x.shape[-1:])
+        bias = self.param("bias", nn.initializers.zeros, x.shape[-1:])
+        return _finished((x * scale + bias).astype(x.dtype), None, self.activation)
 
 
 class BatchNorm(nn.Module):
-    """Batch normalisation in float32, across `DEVICE_AXIS` where that axis is bound.
+    """Flax's batch norm, across `DEVICE_AXIS` where that is bound; then residual and activation.
 
-    A `residual` is added before the `activation`. `defer` is as for `Affine`.
+    Args:
+        affine: Whether there is a learnt scale and bias.
+        momentum: The share of the running statistics that each batch leaves.
+        epsilon: What is added to the variance.
+        activation: The name of one, or None.
     """
 
     affine: bool = True
@@ -132,42 +139,29 @@ class BatchNorm(nn.Module):
 
     @nn.compact
     def __call__(
-        self,
-        x: jax.Array | Rectified,
-        train: bool,
-        residual: jax.Array | None = None,
-        *,
-        defer: bool = False,
-    ) -> Any:
-        given, x = x, x.x if isinstance(x, Rectified) else x
-        ones, zeros = jnp.ones(x.shape[-1]), jnp.zeros(x.shape[-1])
-        scale, bias = _scale_and_bias(self, x.shape[-1]) if self.affine else (ones, zeros)
-        mean = self.variable("batch_stats", "mean", lambda: zeros)
-        variance = self.variable("batch_stats", "var", lambda: ones)
-        defers = defer and residual is None
-        if not train or self.is_initializing():
-            factors = normalization.factors((mean.value, variance.value), scale, bias, self.epsilon)
-            if defers:
-                return Deferred((x,), factors, self.activation)
-            return normalization.affine(x, factors, residual, activation=self.activation)
-        y: jax.Array | Deferred
-        if isinstance(given, Rectified):
-            y, batch = rectified.batch_norm(given, scale, bias, self.epsilon)
-        elif defers:
-            batch = normalization.statistics(x)
-            factors = normalization.factors(batch, scale, bias, self.epsilon)
-            y = Deferred((x,), factors, self.activation)
-        else:
-            y, batch = normalization.batch_norm(
-                x, scale, bias, residual, epsilon=self.epsilon, activation=self.activation
-            )
-        for running, new in zip((mean, variance), batch, strict=True):
-            running.value += (1 - self.momentum) * (jax.lax.stop_gradient(new) - running.value)
-        return y
+        self, x: jax.Array, train: bool, residual: jax.Array | None = None, *, defer: bool = False
+    ) -> jax.Array:
+        """`defer` has no effect."""
+        x = _floating(x)
+        norm = nn.BatchNorm(
+            use_running_average=not train or self.is_initializing(),
+            momentum=self.momentum,
+            epsilon=self.epsilon,
+            use_scale=self.affine,
+            use_bias=self.affine,
+            axis_name=all_devices(),
+            dtype=x.dtype,
+        )
+        nn.share_scope(self, norm)
+        return _finished(norm(x), residual, self.activation)
 
 
 class Dropout(nn.Module):
-    """Dropout in training, from the "dropout" random stream."""
+    """Dropout in training, from the "dropout" random stream. Its mask is cheaper than Flax's.
+
+    Args:
+        rate: The share of the values that is dropped.
+    """
 
     rate: float
 
@@ -177,17 +171,21 @@ class Dropout(nn.Module):
             raise EcgjaxError(f"Dropout must be at least 0 and below 1, not {self.rate}.")
         if not train or not self.rate:
             return x
-        return masking.dropout(self.make_rng("dropout"), x, self.rate)
+        return masking.dropout(self.make_rng("dropout"), _floating(x), self.rate)
 
 
 class BiLSTM(nn.Module):
-    """The last hidden states of an LSTM in each direction: [batch, 2 * features]."""
+    """The last hidden states of an LSTM in each direction: [batch, 2 * features].
+
+    Args:
+        features: The units of each direction.
+    """
 
     features: int
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        gates = 4 * self.features
+        x, gates = _floating(x), 4 * self.features
         glorot = nn.initializers.glorot_uniform(batch_axis=0)
         # The forget gate starts open, so that early steps reach the output.
         gate_bias = jnp.tile(jnp.array([0.0, 1.0, 0.0, 0.0]).repeat(self.features), (2, 1))
@@ -196,11 +194,18 @@ class BiLSTM(nn.Module):
             self.param("recurrent", glorot, (2, self.features, gates)),
             self.param("bias", lambda key: gate_bias),
         ]
-        states = [
-            recurrent.lstm(x, *(w[way].astype(x.dtype) for w in weights), reverse=bool(way))
-            for way in range(2)
-        ]
-        return jnp.concatenate(states, -1)
+        return recurrent.bidirectional_lstm(x, *(w.astype(x.dtype) for w in weights))
+
+
+def max_pool(x: jax.Array, window: int, stride: int) -> jax.Array:
+    """The maximum of each `window` steps, every `stride` steps. A shorter signal is one window."""
+    return nn.max_pool(_floating(x), (within(x, window),), (stride,))
+
+
+def avg_pool(x: jax.Array, window: int) -> jax.Array:
+    """The mean of each `window` steps, without overlap. A shorter signal is one window."""
+    x, window = _floating(x), within(x, window)
+    return x if window == 1 else nn.avg_pool(x, (window,), (window,))
 
 
 def global_avg_pool(x: jax.Array) -> jax.Array:

@@ -1,34 +1,33 @@
 """The inter-patient model: a beat against the patient's usual one, and against its neighbours."""
 
-from collections.abc import Callable
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 from ecgjax.models import layers
+from ecgjax.models.conventions import HE, centred
 
-Activation = Callable[[jax.Array], jax.Array]
 _DILATIONS = (1, 2, 4, 8)
 
 
 class _Morphology(nn.Module):
     width: int
-    activation: str
+    act: layers.Activation
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        for multiple, kernel_size in ((2, 8), (3, 4), (4, 4), (4, 4)):
+        for multiple, size in ((2, 8), (3, 4), (4, 4), (4, 4)):
             features = multiple * self.width // 2
-            x = layers.Conv(features, kernel_size, stride=2, activation=self.activation)(x)
+            x = nn.Conv(features, size, 2, centred(size), kernel_init=HE, dtype=x.dtype)(x)
+            x = self.act(x)
         return x
 
 
 class _Rhythm(nn.Module):
     width: int
     dropout: float
-    act: Activation
+    act: layers.Activation
 
     @nn.compact
     def __call__(
@@ -40,11 +39,15 @@ class _Rhythm(nn.Module):
         def normalised(x: jax.Array) -> jax.Array:
             return nn.LayerNorm(dtype=x.dtype)(x)
 
-        x = dense(layers.Dropout(self.dropout)(shape, train)) + dense(self.act(dense(facts)))
+        x = layers.Dropout(self.dropout)(shape, train)
+        x = dense(x) + dense(self.act(dense(facts)))
         for dilation in _DILATIONS:
             # Beats beyond a record's end look just like the convolution's own padding.
-            y = layers.Conv(self.width, 3, dilation=dilation)(normalised(x) * present)
-            x += dense(layers.Dropout(self.dropout)(self.act(y), train)) / 2
+            y = normalised(x) * present
+            y = nn.Conv(self.width, 3, kernel_dilation=dilation, kernel_init=HE, dtype=x.dtype)(y)
+            y = self.act(y)
+            y = layers.Dropout(self.dropout)(y, train)
+            x += dense(y) / 2
         return self.act(normalised(x))
 
 
@@ -81,7 +84,7 @@ class PatientNet(nn.Module):
             signal = jnp.concatenate([signal, signal[..., :1] - signal[..., 1:]], -1)
         # Compressed, so that a P wave is not lost beside the QRS, nor a beat beside an artefact.
         signal = (3 * signal * jax.lax.rsqrt(1 + 4 * jnp.abs(signal))).astype(self.dtype)
-        maps = [_Morphology(self.width, self.activation)(signal) for _ in range(self.members)]
+        maps = [_Morphology(self.width, act)(signal) for _ in range(self.members)]
         maps = jnp.split(layers.feature_map(self, jnp.concatenate(maps, -1)), self.members, -1)
 
         ones = jnp.ones((batch, beats, 1))

@@ -1,4 +1,11 @@
-"""The eight-block ResNet of Osorio (2022), laid out as ResNet-18 (He et al. 2016)."""
+"""Osório's ResNet of eight blocks, laid out as ResNet-18.
+
+P. Osório, "Deep Learning based ECG Heartbeat Classification", Instituto Superior Técnico, 2022.
+K. He, X. Zhang, S. Ren and J. Sun, "Deep Residual Learning for Image Recognition", CVPR 2016.
+"""
+
+from collections.abc import Callable
+from functools import partial
 
 import flax.linen as nn
 import jax
@@ -6,6 +13,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 from ecgjax.models import layers
+from ecgjax.models.conventions import HE, all_devices, centred
 
 
 class Block(nn.Module):
@@ -13,18 +21,21 @@ class Block(nn.Module):
 
     features: int
     stride: int
-    activation: str
+    conv: Callable[..., nn.Module]
+    norm: Callable[..., nn.Module]
+    act: layers.Activation
 
     @nn.compact
-    def __call__(self, x: jax.Array, train: bool) -> jax.Array:
-        # Both are made before the shortcut's, since a layer's name is its place in that order.
-        first, second = (layers.BatchNorm(activation=self.activation) for _ in range(2))
-        y = layers.Conv(self.features, 3, self.stride, use_bias=False)(x)
-        y = layers.Conv(self.features, 3, use_bias=False)(first(y, train, defer=True))
+    def __call__(self, x: jax.Array) -> jax.Array:
+        y = self.conv(self.features, 3, self.stride, centred(3))(x)
+        y = self.norm()(y)
+        y = self.act(y)
+        y = self.conv(self.features, 3)(y)
+        y = self.norm()(y)
         if self.stride > 1:
-            x = layers.Conv(self.features, 1, self.stride, use_bias=False)(x)
-            x = layers.BatchNorm()(x, train)
-        return second(y, train, residual=x)
+            x = self.conv(self.features, 1, self.stride)(x)
+            x = self.norm()(x)
+        return self.act(x + y)
 
 
 class ResNet(nn.Module):
@@ -38,12 +49,19 @@ class ResNet(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
-        x = layers.Conv(self.width, 7, 2, use_bias=False)(
-            layers.named(inputs)["signal"].astype(self.dtype)
-        )
-        x = layers.max_pool(layers.BatchNorm(activation=self.activation)(x, train), 3, 2)
+        act, dtype = layers.activation(self.activation), self.dtype
+        conv = partial(nn.Conv, use_bias=False, kernel_init=HE, dtype=dtype)
+        norm = partial(nn.BatchNorm, not train, momentum=0.9, axis_name=all_devices(), dtype=dtype)
+
+        x = layers.named(inputs)["signal"]
+        x = conv(self.width, 7, 2, centred(7))(x)
+        x = norm()(x)
+        x = act(x)
+        x = layers.max_pool(x, 3, 2)
         for stage in range(4):
             for stride in (2 if stage else 1, 1):
-                x = Block(self.width * 2**stage, stride, self.activation)(x, train)
-        x = layers.global_avg_pool(layers.feature_map(self, x))
-        return layers.head(layers.Dropout(self.dropout)(x, train), self.num_classes)
+                x = Block(self.width * 2**stage, stride, conv, norm, act)(x)
+        x = layers.feature_map(self, x)
+        x = x.mean(1)
+        x = layers.Dropout(self.dropout)(x, train)
+        return layers.head(x, self.num_classes)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 from ecgjax.models import layers
+from ecgjax.models.conventions import HE, centred
 
 _DILATIONS = (1, 2, 4, 8)
 
@@ -39,8 +40,13 @@ class AtrialNet(nn.Module):
         def spread(x: jax.Array) -> jax.Array:
             for dilation in _DILATIONS:
                 # Beats beyond a record's end look just like the convolution's own padding.
-                y = layers.Conv(self.width, 3, dilation=dilation, activation="relu")(x * present)
-                x += dense(layers.Dropout(self.dropout)(y, train)) / 2
+                y = x * present
+                y = nn.Conv(self.width, 3, kernel_dilation=dilation, kernel_init=HE, dtype=y.dtype)(
+                    y
+                )
+                y = nn.relu(y)
+                y = layers.Dropout(self.dropout)(y, train)
+                x += dense(y) / 2
             return nn.LayerNorm(dtype=self.dtype)(x)
 
         timing = nn.relu(dense(inputs.get("timing", ones[..., None])))
@@ -64,10 +70,15 @@ class StripNet(nn.Module):
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
         x = layers.named(inputs)["signal"].astype(self.dtype)
-        for multiple, kernel_size in ((2, 8), (2, 4), (3, 4), (4, 4), (4, 5)):
-            x = layers.Conv(multiple * self.width, kernel_size, stride=2, activation="relu")(x)
+        for multiple, size in ((2, 8), (2, 4), (3, 4), (4, 4), (4, 5)):
+            x = nn.Conv(
+                multiple * self.width, size, 2, centred(size), kernel_init=HE, dtype=x.dtype
+            )(x)
+            x = nn.relu(x)
         x = layers.feature_map(self, x)
         # The spread over time tells an even tachycardia from fibrillation, and both from a jolt.
         x = jnp.concatenate([x.mean(1), jnp.sqrt(x.var(1) + 1e-3)], -1)
-        x = nn.relu(nn.Dense(4 * self.width, dtype=self.dtype)(x))
-        return layers.head(layers.Dropout(self.dropout)(x, train), self.num_classes)
+        x = nn.Dense(4 * self.width, dtype=self.dtype)(x)
+        x = nn.relu(x)
+        x = layers.Dropout(self.dropout)(x, train)
+        return layers.head(x, self.num_classes)

@@ -1,4 +1,9 @@
-"""VGG1 of Osorio (2022): VGG16 in one dimension, with global max pooling."""
+"""Osório's VGG1: VGG16 in one dimension, with global max pooling.
+
+P. Osório, "Deep Learning based ECG Heartbeat Classification", Instituto Superior Técnico, 2022.
+"""
+
+from functools import partial
 
 import flax.linen as nn
 import jax
@@ -6,6 +11,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 from ecgjax.models import layers
+from ecgjax.models.conventions import HE
 
 
 class VGG1(nn.Module):
@@ -19,13 +25,20 @@ class VGG1(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
-        act = layers.activation(self.activation)
-        x = layers.named(inputs)["signal"].astype(self.dtype)
+        act, dtype = layers.activation(self.activation), self.dtype
+        conv = partial(nn.Conv, kernel_init=HE, dtype=dtype)
+
+        x = layers.named(inputs)["signal"]
         for stage, (multiple, depth) in enumerate([(1, 2), (2, 2), (4, 3), (8, 3), (8, 3)]):
             if stage:
                 x = layers.max_pool(x, 2, 2)
             for _ in range(depth):
-                x = layers.Conv(multiple * self.width, 3, activation=self.activation)(x)
-        x = layers.max_pool(layers.feature_map(self, x), x.shape[1], x.shape[1])
-        x = act(nn.Dense(512, dtype=self.dtype)(layers.flatten(x)))
-        return layers.head(layers.Dropout(self.dropout)(x, train), self.num_classes)
+                x = conv(multiple * self.width, 3)(x)
+                x = act(x)
+        x = layers.feature_map(self, x)
+        x = layers.max_pool(x, x.shape[1], x.shape[1])
+        x = layers.flatten(x)
+        x = nn.Dense(512, dtype=dtype)(x)
+        x = act(x)
+        x = layers.Dropout(self.dropout)(x, train)
+        return layers.head(x, self.num_classes)

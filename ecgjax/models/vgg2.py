@@ -1,4 +1,9 @@
-"""VGG2, the best model of Osorio (2022), as the table in its appendix gives it."""
+"""VGG2, Osório's best model, as the table in the appendix gives it.
+
+P. Osório, "Deep Learning based ECG Heartbeat Classification", Instituto Superior Técnico, 2022.
+"""
+
+from functools import partial
 
 import flax.linen as nn
 import jax
@@ -6,6 +11,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 from ecgjax.models import layers
+from ecgjax.models.conventions import HE, unpadded
 
 
 class VGG2(nn.Module):
@@ -19,14 +25,19 @@ class VGG2(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: layers.Inputs, train: bool = False) -> jax.Array:
-        act = layers.activation(self.activation)
-        x = layers.named(inputs)["signal"].astype(self.dtype)
+        act, dtype = layers.activation(self.activation), self.dtype
+        conv = partial(nn.Conv, kernel_init=HE, dtype=dtype)
+
+        x = layers.named(inputs)["signal"]
         for stage, depth in enumerate([2, 2, 2, 3]):
-            features = self.width * 2**stage
             for _ in range(depth):
-                x = layers.Conv(features, 3, padding="VALID", activation=self.activation)(x)
+                x = conv(self.width * 2**stage, 3, padding=unpadded(x, 3))(x)
+                x = act(x)
             if stage == 3:
                 x = layers.feature_map(self, x)
-            x = layers.Dropout(self.dropout)(layers.max_pool(x, 2, 2), train)
-        x = act(nn.Dense(30, dtype=self.dtype)(layers.flatten(x)))
+            x = layers.max_pool(x, 2, 2)
+            x = layers.Dropout(self.dropout)(x, train)
+        x = layers.flatten(x)
+        x = nn.Dense(30, dtype=dtype)(x)
+        x = act(x)
         return layers.head(x, self.num_classes)

@@ -16,7 +16,8 @@ import numpy as np
 from ecgjax.config import checking
 from ecgjax.config.fields import Part
 from ecgjax.errors import EcgjaxError, blaming
-from ecgjax.kernels import backend
+from ecgjax.kernels import backend, coverage
+from ecgjax.kernels.accelerating import accelerate
 from ecgjax.models import MODELS, layers
 from ecgjax.network import limits
 from ecgjax.network.trees import flatten, matches
@@ -156,7 +157,7 @@ class Network:
     def apply(
         self, variables: Variables, inputs: Mapping[str, Any], train: bool = False, **options: Any
     ) -> Any:
-        """`module.apply` on scaled inputs."""
+        """`module.apply` on scaled inputs, accelerated."""
         scaled = dict(inputs)
         for name, fitted in variables["scaling"].items():
             scaled[name] = (inputs[name] - fitted["center"]) / fitted["scale"]
@@ -165,8 +166,13 @@ class Network:
         options |= flags if self._is_linen else {"train": train, "flags": flags}
         if not self.is_packaged:  # It may draw random numbers outside training too.
             options.setdefault("rngs", dict.fromkeys(("params", "dropout"), jax.random.key(0)))
+        function = functools.partial(self.module.apply, collections, **options)
         with self.at_precision():
-            return self._call(functools.partial(self.module.apply, collections, **options), scaled)
+            return accelerate(self._call)(function, scaled)
+
+    def coverage(self, variables: Variables, shapes: Shapes) -> str:
+        """A sentence on how many convolutions take the native kernels."""
+        return coverage.describe(self.apply, variables, self.blank_inputs(shapes))
 
     def at_precision(self) -> contextlib.AbstractContextManager[Any]:
         """Sets the precision of the products traced within. A CPU's is always the highest."""

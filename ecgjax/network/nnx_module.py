@@ -10,7 +10,7 @@ from flax import nnx, traverse_util
 
 from ecgjax.config import checking
 from ecgjax.errors import EcgjaxError
-from ecgjax.models.layers import DEVICE_AXIS
+from ecgjax.models.conventions import all_devices
 from ecgjax.network import limits
 from ecgjax.network.trees import is_key
 
@@ -108,9 +108,5 @@ def _value(entry: Any) -> Any:
 
 def _normalise_across_devices(model: nnx.Module) -> None:
     """So that a batch has the same statistics however many devices share it."""
-    try:
-        is_shared = jax.lax.axis_size(DEVICE_AXIS) > 1
-    except NameError:  # Not under pmap.
-        return
-    if is_shared:
-        model.set_attributes(nnx.BatchNorm, axis_name=DEVICE_AXIS, raise_if_not_found=False)
+    if axis := all_devices():
+        model.set_attributes(nnx.BatchNorm, axis_name=axis, raise_if_not_found=False)

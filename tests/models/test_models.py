@@ -7,6 +7,7 @@ import optax
 import pytest
 from jax.flatten_util import ravel_pytree
 
+from ecgjax import accelerate
 from ecgjax.errors import EcgjaxError
 from ecgjax.models import MODELS, layers
 
@@ -20,6 +21,8 @@ CASES = {
     "dense_ecg_beats": ((187, 1), 5, {"width": 8, "depths": (2, 1)}),
     "dense_ecg_af": ((1800, 1), 4, {"width": 8, "depths": (1, 1, 1)}),
     "kachuee_resnet": ((187, 1), 5, {"width": 8}),
+    "xresnet1d101": ((250, 12), 71, {"width": 4, "depths": (1, 1)}),
+    "inception1d": ((250, 12), 71, {"width": 4, "depth": 3}),
 }
 
 
@@ -52,7 +55,7 @@ def random_variables(model, inputs):
 
 def train_logits(model, variables, inputs):
     rngs = {"dropout": jax.random.key(0)}
-    return model.apply(variables, inputs, train=True, rngs=rngs, mutable=["batch_stats"])[0]
+    return accelerate(model.apply)(variables, inputs, True, rngs=rngs, mutable=["batch_stats"])[0]
 
 
 @pytest.mark.parametrize(
@@ -62,7 +65,14 @@ def test_published_parameter_counts(name, count):
     assert sum(leaf.size for leaf in jax.tree.leaves(shapes_of(*build(name))["params"])) == count
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(("name", "millions"), [("xresnet1d101", 1.88), ("inception1d", 0.52)])
+def test_the_benchmarks_networks_have_about_its_sizes(name, millions):
+    count = sum(leaf.size for leaf in jax.tree.leaves(shapes_of(*build(name))["params"]))
+    assert count / 1e6 == pytest.approx(millions, abs=0.015)
+
+
+# The others' gradients are held to their stock versions'.
+@pytest.mark.parametrize("name", ["focal_cnn", "kachuee_resnet", "dense_ecg_beats"])
 def test_overfits_a_small_batch(name):
     model, inputs = build(name, dropout=0.0, **CASES[name][2])
     variables, labels = random_variables(model, inputs), np.arange(8) % model.num_classes
@@ -94,7 +104,7 @@ def test_bfloat16_keeps_float32_weights_and_logits(name):
     assert set(variables) <= {"params", "batch_stats"}
     assert {leaf.dtype.name for leaf in jax.tree.leaves(variables)} == {"float32"}
     logits, seen = jax.eval_shape(
-        lambda v: model.apply(v, inputs, mutable=["intermediates"]), variables
+        lambda v: accelerate(model.apply)(v, inputs, mutable=["intermediates"]), variables
     )
     assert (logits.shape, logits.dtype) == ((8, model.num_classes), jnp.float32)
     (features,) = seen["intermediates"]["features"]
@@ -108,10 +118,9 @@ def test_native_path_takes_the_same_weights_and_any_batch_size(name):
     (batch,) = jax.export.symbolic_shape("batch")
     inputs = {k: jax.ShapeDtypeStruct((batch, *x.shape[1:]), x.dtype) for k, x in inputs.items()}
     with layers.target("tpu"):
-        apply = jax.jit(lambda variables, inputs: model.apply(variables, inputs))
+        apply = jax.jit(accelerate(model.apply))
         exported = jax.export.export(apply, platforms=["tpu"])(variables, inputs)
     assert exported.out_avals[0].shape == (batch, model.num_classes)
-    assert "inlineable" not in exported.mlir_module()
 
 
 def test_dense_ecg_features_give_its_logits_and_their_gradient():

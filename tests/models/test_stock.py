@@ -1,12 +1,19 @@
 """Each whole model, as the trainer applies it, against a version written apart from it."""
 
 import jax
-import numpy as np
 import pytest
 
 from ecgjax.models import MODELS
 from ecgjax.network.network import Network
-from tests.kernels.comparing import assert_close, normal, value_and_gradients
+from tests.kernels.comparing import (
+    as_vector,
+    assert_close,
+    kernel_calls,
+    needs_kernels,
+    normal,
+    value_and_gradients,
+)
+from tests.kernels.random_networks import random_variables
 from tests.models import stock
 
 # Name: (the shapes of an example's inputs, options that make the model quick to compile).
@@ -32,15 +39,7 @@ def small(name):
     shapes, options = CASES[name]
     module = MODELS[name](num_classes=3, dropout=0.0, **options)
     inputs = {key: normal(6, *shape) for key, shape in shapes.items()}
-    random = np.random.default_rng(0)
-
-    def draw(path, leaf):
-        if path[-1].key in ("kernel", "recurrent"):
-            return random.normal(0, np.sqrt(2 * leaf.shape[-1] / leaf.size), leaf.shape).astype("f")
-        mean = path[-1].key in ("scale", "var")
-        return random.uniform(mean - 0.2, mean + 0.2, leaf.shape).astype("f")
-
-    variables = jax.tree.map_with_path(draw, jax.eval_shape(module.init, jax.random.key(0), inputs))
+    variables = random_variables(module, inputs)
     return Network(module), {"batch_stats": {}, "scaling": {}, **variables}, inputs
 
 
@@ -60,7 +59,41 @@ def test_outputs_and_gradients_equal_the_stock_version(name):
 
     found, expected = (value_and_gradients(f, variables["params"]) for f in (ours, theirs))
     assert_close(found[0], expected[0], 2e-4)
-    # As one vector, since some gradients are zero but for rounding.
-    assert_close(
-        *(np.hstack(jax.tree.leaves(jax.tree.map(np.ravel, x[1]))) for x in (found, expected)), 2e-4
+    assert_close(*(jax.jit(as_vector)(each[1]) for each in (found, expected)), 2e-4)
+
+
+# In training, for the sizes above. If a new JAX spells a layer anew, these are what notice.
+CALLS = {
+    "focal_cnn": {"convolve": 6, "affine": 2},
+    "dual_cnn_bilstm": {"convolve": 20, "affine": 6, "pool": 6, "lstm": 2},
+    "vgg1": {"convolve": 13, "pool": 5},
+    "vgg2": {"convolve": 9, "pool": 4, "affine": 4},
+    "resnet": {"convolve": 20, "affine": 12, "pool": 1},
+    "dense_ecg_beats": {"convolve": 8, "affine": 1},
+    "dense_ecg_af": {"convolve": 5, "affine": 1, "pool": 1, "moments": 1},
+    "kachuee_resnet": {"convolve": 11, "pool": 5},
+    "xresnet1d101": {"convolve": 13, "affine": 5, "pool": 4},
+    "inception1d": {"convolve": 16, "affine": 4, "pool": 4},
+    "patient_net": {"convolve": 8, "affine": 1},
+    "atrial_net": {"convolve": 8},
+    "strip_net": {"convolve": 5},
+}
+
+
+@needs_kernels
+@pytest.mark.parametrize("name", CASES)
+def test_how_many_kernels_a_model_calls(name):
+    network, variables, inputs = small(name)
+    network = Network(network.module.clone(dropout=0.1))
+    options = {"rngs": {"dropout": jax.random.key(0)}, "mutable": ["batch_stats"]}
+    assert kernel_calls(lambda: network.apply(variables, inputs, True, **options)) == CALLS[name]
+
+
+@pytest.mark.parametrize("name", ["dual_cnn_bilstm", "resnet", "dense_ecg_beats"])
+def test_every_layers_result_can_be_captured_under_jit(name):
+    network, variables, inputs = small(name)
+    apply = jax.jit(
+        lambda: network.apply(variables, inputs, capture_intermediates=True, mutable=True)
     )
+    captured = jax.tree.leaves(jax.eval_shape(apply)[1]["intermediates"])
+    assert len(captured) > 20

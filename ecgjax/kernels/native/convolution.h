@@ -6,28 +6,22 @@
 // point and no transforms: its frames are the signal's own windows, which are contiguous.
 #pragma once
 
-#include "tasks.h"
+#include "elementwise.h"
 #include "transforms.h"
 
 namespace ecgjax {
 
-// Some of the signal's channels, in an array of their own, as a DenseNet's layers leave them.
-struct Piece {
-  Range channels;
-  float *x, *grad;
-};
-
-struct Convolution {
-  Index batch, length, inputs, out_length, outputs;
+struct Convolution : Signal {
+  Index out_length, outputs;
   Index groups, taps, width;                  // The kernel is [groups, taps, width, outputs].
   Index points, span, tile;                   // A frame has `span` steps, and gives `tile` outputs.
   Index step, before;                         // Frame j starts at step j * step - before.
   Transform of_signal, of_kernel, of_output;  // Of `span`, `taps` and `tile` terms.
-  bool direct, relu;
-  std::vector<Piece> pieces;
-  const float *scale, *shift;  // If not null, what is convolved is relu(x * scale + shift).
+  bool direct;
+  Elementwise on_input, on_output;  // The first has neither a residual nor dropout.
   const float* kernel;
 
+  bool reads_as_is() const { return pieces.size() == 1 && on_input.is_identity(); }
   Index tiles() const { return ceil_div(out_length, tile); }
   // An example's rows. Those past its tiles are zeros, or are computed and thrown away.
   Index frames() const { return tiles() + (direct ? ceil_div(groups * span, step) : groups) - 1; }
@@ -59,15 +53,6 @@ struct Planes {
   Rows of_row(Index row) const { return {at(0, row), plane}; }
 };
 
-struct Workspace {
-  Scratch padded, taps, signal, output, signal_grad, weights, weight_grad;
-};
-
-inline Workspace& workspace() {
-  thread_local Workspace own;
-  return own;
-}
-
 // The tasks of a call: parts of the batch, and if those are too few, shares of the panels.
 struct Grid {
   Index parts, shares, panels;
@@ -85,34 +70,42 @@ struct Grid {
 
 // Copies some `steps` of an example, as counted from the first of the zeros in front of it.
 inline void pad_example(const Convolution& c, Index example, Range steps, float* to) {
-  const Index inputs = c.inputs, begin = std::clamp(c.before, steps.begin, steps.end);
+  const Index inputs = c.channels, begin = std::clamp(c.before, steps.begin, steps.end);
   const Index end = std::clamp(c.before + c.length, begin, steps.end);
   float *front = to + (begin - steps.begin) * inputs, *back = to + (end - steps.begin) * inputs;
   std::fill(to, front, 0.f), std::fill(back, to + steps.size() * inputs, 0.f);
   if (begin == end) return;
-  for (const Piece& piece : c.pieces) {
-    const Index first = piece.channels.begin, count = piece.channels.size();
-    const float* x = piece.x + (example * c.length + begin - c.before) * count;
-    if (!c.scale) return void(std::copy_n(x, back - front, front));  // Then there is one piece.
-    const float *scale = c.scale + first, *shift = c.shift + first;
-    for (float* row = front; row < back; row += inputs, x += count)
-      across(0, count, [=](auto zero, Index i) {
-        auto value = load(zero, x + i) * load(zero, scale + i) + load(zero, shift + i);
-        store(row + first + i, value < 0 ? zero : value);
+  const Index first = example * c.length + begin - c.before, count = end - begin;
+  if (c.reads_as_is())
+    return void(std::copy_n(c.pieces[0].x + first * inputs, back - front, front));
+  const Elementwise on_input = c.on_input;
+  for (Index t = 0; t < count; t += kBlock)
+    for (const Piece piece : c.pieces)
+      across(piece.channels.begin, piece.channels.end, [=](auto zero, Index i) {
+        const Lanes lanes(zero, on_input, i);
+        const float* x = piece.x + place(piece, first + t, i);
+        float* row = front + t * inputs + i;
+        for (Index left = std::min(kBlock, count - t); left--;
+             x += piece.channels.size(), row += inputs)
+          store(row, lanes.rectified(lanes.scaled(load(zero, x))));
       });
-  }
 }
 
 // The frames of `examples`, in the channels of `panels`.
 inline Planes signal_planes(const Convolution& c, Range examples, Range panels, bool adjacent) {
   Workspace& own = workspace();
   const Index frames = c.frames(), rows = examples.size() * frames + c.groups - 1;
-  const Index skipped = panels.begin * kPanel, advance = c.step * c.inputs;
+  const Index skipped = panels.begin * kPanel, advance = c.step * c.channels;
   const Index stride = c.direct ? advance : adjacent ? c.width : odd_panels(panels.size() * kPanel);
   Planes planes(own.signal, c.points, rows, stride, c.width);
-  float* padded = own.padded(c.padded_length() * c.inputs);
   // Frames that are read where they lie hide the wait for memory behind their arithmetic.
-  const bool in_place = !c.direct && !c.scale && c.inputs % kPanel == 0;
+  const bool can_stay = c.reads_as_is() && c.channels % kPanel == 0,
+             in_place = can_stay && !c.direct;
+  if (can_stay && c.direct && c.span * c.step * c.groups == 1 && !c.before && frames == c.length) {
+    planes.data = const_cast<float*>(c.pieces[0].x) + examples.begin * frames * stride + skipped;
+    return planes;
+  }
+  float* padded = own.padded(c.padded_length() * c.channels);
   for (Index e = 0; e < examples.size(); ++e) {
     const Index example = examples.begin + e;
     if (!in_place)
@@ -121,10 +114,10 @@ inline Planes signal_planes(const Convolution& c, Range examples, Range panels, 
       const Index start = j * c.step, t = start - c.before;
       float* frame = padded + j * advance;
       if (in_place && t >= 0 && t + c.span <= c.length)
-        frame = c.pieces[0].x + (example * c.length + t) * c.inputs;
+        frame = const_cast<float*>(c.pieces[0].x) + (example * c.length + t) * c.channels;
       else if (in_place)
         pad_example(c, example, {start, start + c.span}, frame);
-      c.of_signal.to_points(c.span, panels.size(), {frame + skipped, c.inputs},
+      c.of_signal.to_points(c.span, panels.size(), {frame + skipped, c.channels},
                             planes.of_row(e * frames + j));
     }
   }
@@ -146,12 +139,13 @@ inline Planes weight_planes(const Convolution& c, Range panels, bool reversed, b
     for (Index g = 0; g < c.groups; ++g) {
       for (Index t = 0; t < c.taps; ++t) {
         const float* tap = c.kernel + (g * c.taps + t) * c.width * c.outputs;
-        for (Index k = 0; k < depth; ++k) {
-          float* to = taps.at(t, k);
-          if (lanes < kPanel) clear(to, kPanel);
-          if (!reversed) std::copy_n(tap + k * c.outputs + first, lanes, to);
-          for (Index i = 0; i < lanes && reversed; ++i) to[i] = tap[(first + i) * c.outputs + k];
-        }
+        if (lanes < kPanel) clear(taps.at(t, 0), depth * kPanel);
+        if (reversed) transpose(lanes, depth, tap + first * depth, depth, taps.of_point(t, 0, 0));
+        for (Index k = 0; k < depth && !reversed; ++k)
+          across(0, lanes,
+                 [to = taps.at(t, k), from = tap + k * columns + first](auto zero, Index i) {
+                   store(to + i, load(zero, from + i));
+                 });
       }
       const Index row = (j * c.groups + (reversed ? c.groups - 1 - g : g)) * depth;
       c.of_kernel.to_points(c.taps, depth, taps.of_row(0), planes.of_row(row));
@@ -160,12 +154,28 @@ inline Planes weight_planes(const Convolution& c, Range panels, bool reversed, b
   return planes;
 }
 
-// y = relu(convolution + bias + residual), where `residual` may be null.
-inline void convolve(Pool& pool, const Convolution& c, const float* bias, const float* residual,
-                     float* y) {
+// Ends some `rows` of y, in `channels`, and adds to any `sums` of them and of their squares.
+inline void write_outputs(const Convolution& c, Rows from, Range rows, Range channels, float* y,
+                          Sums* sums, Index part) {
+  const Elementwise on_output = c.on_output;
+  const Index outputs = c.outputs;
+  across(channels.begin, channels.end, [=](auto zero, Index i) {
+    const Lanes lanes(zero, on_output, i);
+    const float* product = from.data + i - channels.begin;
+    auto total = zero, squares = zero;
+    for (Index at = rows.begin * outputs + i; at < rows.end * outputs; at += outputs) {
+      const auto value = lanes.forward(load(zero, product), at);
+      store(y + at, value), total += value, squares += value * value, product += from.stride;
+    }
+    if (sums) sums->add(part, i, total, squares);
+  });
+}
+
+// Unless they are null, `total` and `squares` get each channel's sums of y and of its square.
+inline void convolve(Pool& pool, const Convolution& c, float* y, float* total, float* squares) {
   const Grid grid(c, c.outputs, pool.num_threads());
   const Index frames = c.frames(), depth = c.groups * c.width, outputs = c.outputs;
-  const bool relu = c.relu;
+  Sums sums(total ? grid.parts : 0, outputs);
   in_parallel(pool, grid.parts * grid.shares, [&](Index task, bool is_first) {
     const Range part = share(c.batch, grid.parts, task / grid.shares);
     const Range panels = share(grid.panels, grid.shares, task % grid.shares);
@@ -187,22 +197,18 @@ inline void convolve(Pool& pool, const Convolution& c, const float* bias, const 
       float* tile = workspace().padded(c.tile * stride);
       for (Index e = 0; e < examples.size(); ++e)
         for (Index j = 0, t = 0; t < c.out_length; ++j) {
-          const Index steps = std::min(c.direct ? c.out_length : c.tile, c.out_length - t);
+          const Index steps = std::min(c.direct ? kBlock : c.tile, c.out_length - t);
+          const Index row = (examples.begin + e) * c.out_length + t;
+          const Rows products = {c.direct ? output.at(0, e * frames + t) : tile, stride};
           if (!c.direct)
-            c.of_output.from_points(steps, panels.size(), output.of_row(e * frames + j),
-                                    {tile, stride});
-          const float* sums = c.direct ? output.at(0, e * frames) : tile;
-          for (const Index end = t + steps; t < end; ++t, sums += stride) {
-            const Index at = ((examples.begin + e) * c.out_length + t) * outputs;
-            across(first, last, [=](auto zero, Index i) {
-              auto value = load(zero, sums + (i - first)) + load(zero, bias + i);
-              if (residual) value += load(zero, residual + at + i);
-              store(y + at + i, !relu ? value : value < 0 ? zero : value);
-            });
-          }
+            c.of_output.from_points(steps, panels.size(), output.of_row(e * frames + j), products);
+          write_outputs(c, products, {row, row + steps}, {first, last}, y, total ? &sums : nullptr,
+                        task / grid.shares);
+          t += steps;
         }
     }
   });
+  if (total) sums.write(total, squares);
 }
 
 }  // namespace ecgjax

@@ -6,40 +6,54 @@
 namespace ecgjax {
 
 struct ConvolutionGradient {
-  const float *y, *y_grad;             // `y` is read only to undo a ReLU.
-  float *kernel_grad, *residual_grad;  // The last may be null.
-  float* sums;                         // The gradients of the bias, then of any scale and shift.
+  const float *y, *y_grad;                 // `y` is read only for a ReLU or for its sums.
+  const float *total_grad, *squares_grad;  // Of those sums, or null.
+  float* kernel_grad;
+  ElementwiseGradient of_input, of_output;  // The output's scale must be in the kernel.
 };
 
-// The gradient before the ReLU, at each point. Each example's tiles lie between rows of zeros.
+// Copies the gradient of the products in some `rows`. With `sums`, it makes `of_output` too.
+inline void read_gradient(const Convolution& c, const ConvolutionGradient g, Range rows, Rows to,
+                          Sums* sums, Index part) {
+  const Elementwise on_output = c.on_output;
+  const Index outputs = c.outputs;
+  float* residual_grad = sums ? g.of_output.residual : nullptr;
+  across(0, outputs, [=](auto zero, Index i) {
+    const Lanes lanes(zero, on_output, i);
+    const auto offset = g.total_grad ? load(zero, g.total_grad + i) : zero;
+    const auto slope = g.total_grad ? 2 * load(zero, g.squares_grad + i) : zero;
+    float* row = to.data + i;
+    auto shift_grad = zero;
+    for (Index at = rows.begin * outputs + i; at < rows.end * outputs; at += outputs) {
+      auto grad = load(zero, g.y_grad + at);
+      const auto y = g.y ? load(zero, g.y + at) : zero;
+      grad = lanes.backward(g.total_grad ? grad + (y * slope + offset) : grad, y, at);
+      store(row, grad), shift_grad += grad, row += to.stride;
+      if (residual_grad) store(residual_grad + at, grad);
+    }
+    if (sums) sums->add(part, i, zero, shift_grad);
+  });
+}
+
+// The gradient of the products, at each point. Each example's tiles lie between rows of zeros.
 inline Planes gradient_planes(const Convolution& c, const ConvolutionGradient& g, Range examples,
-                              float* bias_grad, float* residual_grad) {
+                              Sums* sums, Index part) {
   Workspace& own = workspace();
   const Index frames = c.frames(), tiles = c.tiles(), outputs = c.outputs, lead = c.groups - 1;
   const Index stride = c.groups > 1 ? outputs : odd_panels(outputs);
   const Planes planes(own.output, c.points, lead + examples.size() * frames, stride);
-  const Index masked_stride = c.direct ? stride : odd_panels(outputs);
-  float* tile = own.padded(c.tile * masked_stride);
-  const float *y = c.relu ? g.y : nullptr, *y_grad = g.y_grad;
+  const Rows tile = {own.padded(c.tile * odd_panels(outputs)), odd_panels(outputs)};
   for (Index p = 0; p < c.points; ++p) clear(planes.at(p, 0), lead * stride);
   for (Index e = 0; e < examples.size(); ++e) {
     const Index row = lead + e * frames;
     for (Index j = 0, t = 0; t < c.out_length; ++j) {
-      const Index steps = std::min(c.direct ? c.out_length : c.tile, c.out_length - t);
-      float* masked = c.direct ? planes.at(0, row) : tile;
-      for (const Index end = t + steps; t < end; ++t, masked += masked_stride) {
-        const Index at = ((examples.begin + e) * c.out_length + t) * outputs;
-        across(0, outputs, [=](auto zero, Index i) {
-          auto value = load(zero, y_grad + at + i);
-          if (y) value = load(zero, y + at + i) > 0 ? value : zero;
-          store(masked + i, value);
-          if (bias_grad) add_to(bias_grad + i, value);
-          if (residual_grad) store(residual_grad + at + i, value);
-        });
-      }
+      const Index steps = std::min(c.direct ? kBlock : c.tile, c.out_length - t);
+      const Index first = (examples.begin + e) * c.out_length + t;
+      read_gradient(c, g, {first, first + steps}, c.direct ? planes.of_point(0, row + t, 0) : tile,
+                    sums, part);
       if (!c.direct)
-        c.of_output.to_points(steps, ceil_div(outputs, kPanel), {tile, masked_stride},
-                              planes.of_row(row + j));
+        c.of_output.to_points(steps, ceil_div(outputs, kPanel), tile, planes.of_row(row + j));
+      t += steps;
     }
     for (Index p = 0; p < c.points; ++p)
       clear(planes.at(p, row + tiles), (frames - tiles) * stride);
@@ -50,7 +64,7 @@ inline Planes gradient_planes(const Convolution& c, const ConvolutionGradient& g
 // Adds up the overlapping frames of an example's gradient, which start at `row` of `planes`.
 inline Rows padded_gradient(const Convolution& c, const Planes& planes, Index row, Index panels) {
   if (c.direct && c.span == 1 && c.step == 1) return planes.of_point(0, row, 0);
-  const Index stride = c.direct && c.span > 1 ? c.inputs : planes.stride;
+  const Index stride = c.direct && c.span > 1 ? c.channels : planes.stride;
   float* padded = workspace().padded(c.padded_length() * stride);
   clear(padded, c.padded_length() * stride);
   for (Index j = 0; j < (c.direct && c.groups == 1 ? c.tiles() : c.frames()); ++j) {
@@ -65,34 +79,33 @@ inline Rows padded_gradient(const Convolution& c, const Planes& planes, Index ro
   return {padded, stride};
 }
 
-// Writes the channels `own` of an example's gradient, through any scale, shift and ReLU.
-inline void write_gradient(const Convolution& c, Index example, Rows padded, Range own,
-                           float* scale_grad) {
-  const Index inputs = c.inputs, kept = c.kept_length();
-  const float *scale = c.scale, *shift = c.shift;
-  for (const Piece piece : c.pieces) {
-    const Index begin = std::max(own.begin, piece.channels.begin),
-                end = std::min(own.end, piece.channels.end);
-    for (Index t = 0; t < c.length && begin < end; ++t) {
-      const Index at = (example * c.length + t) * piece.channels.size() - piece.channels.begin;
-      if (t >= kept) {
-        clear(piece.grad + (at + begin), end - begin);
-        continue;
-      }
-      const float* row = padded.data + (c.before + t) * padded.stride;
-      across(begin, end, [=](auto zero, Index i) {
-        auto value = load(zero, row + (i - own.begin));
-        if (scale) {
-          const auto input = load(zero, piece.x + (at + i)), factor = load(zero, scale + i);
-          value = input * factor + load(zero, shift + i) > 0 ? value : zero;
-          add_to(scale_grad + i, value * input);
-          add_to(scale_grad + inputs + i, value);
-          value *= factor;
+// Writes the channels `own` of an example's gradient, through what is done to the input.
+inline void write_gradient(const Convolution& c, Index example, Rows padded, Range own, Sums& sums,
+                           Index part) {
+  const Elementwise on_input = c.on_input;
+  const Index length = c.length, kept = c.kept_length(), before = c.before;
+  const bool is_plain = on_input.is_identity();
+  for (Index first = 0; first < length; first += kBlock)
+    for (const Piece piece : c.pieces) {
+      const Index begin = std::max(own.begin, piece.channels.begin);
+      across(begin, std::min(own.end, piece.channels.end), [=, &sums](auto zero, Index i) {
+        const Lanes lanes(zero, on_input, i);
+        auto scale_grad = zero, shift_grad = zero;
+        Index at = place(piece, example * length + first, i),
+              from = (before + first) * padded.stride + i - own.begin;
+        for (Index t = first; t < std::min(first + kBlock, length); ++t) {
+          auto grad = t < kept ? load(zero, padded.data + from) : zero;
+          if (!is_plain) {
+            const auto x = load(zero, piece.x + at);
+            grad = lanes.scaled(x) <= lanes.floor ? zero : grad;
+            scale_grad += grad * x, shift_grad += grad, grad *= lanes.scale;
+          }
+          if (piece.other_grad) grad += load(zero, piece.other_grad + at);
+          store(piece.grad + at, grad), at += piece.channels.size(), from += padded.stride;
         }
-        store(piece.grad + (at + i), value);
+        if (!is_plain) sums.add(part, i, scale_grad, shift_grad);
       });
     }
-  }
 }
 
 // Sums the parts' kernel gradients, each [panels, groups, taps, outputs, kPanel], into the
@@ -108,10 +121,8 @@ inline void write_kernel_gradient(Pool& pool, const Convolution& c, const Grid& 
       float* total = parts + b * block;
       sum_parts(total, grid.parts, size, block, total);
       const Index first = b / taps * kPanel;
-      for (Index i = first; i < std::min(first + kPanel, c.width); ++i) {
-        float* row = kernel_grad + (b % taps * c.width + i) * c.outputs;
-        for (Index o = 0; o < c.outputs; ++o) row[o] = total[o * kPanel + i - first];
-      }
+      transpose(c.outputs, std::min(kPanel, c.width - first), total, kPanel,
+                {kernel_grad + (b % taps * c.width + first) * c.outputs, c.outputs});
     }
   });
 }
@@ -120,19 +131,16 @@ inline void convolve_backward(Pool& pool, const Convolution& c, const Convolutio
   const Grid grid(c, c.width, pool.num_threads());
   const Index frames = c.frames(), outputs = c.outputs, depth = c.groups * outputs;
   const Index block = c.taps * outputs * kPanel, part_size = grid.panels * c.groups * block;
-  const Index sum_count = outputs + (c.scale ? 2 * c.inputs : 0), sum_size = odd_panels(sum_count);
   const bool wants_x = c.pieces[0].grad;
   thread_local Scratch shared;
-  float* kernel_parts = shared(grid.parts * (part_size + sum_size));
-  float* sum_parts_at = kernel_parts + grid.parts * part_size;
-  clear(sum_parts_at, grid.parts * sum_size);
+  float* kernel_parts = shared(grid.parts * part_size);
+  Sums of_input(grid.parts, c.channels), of_output(grid.parts, outputs);
   in_parallel(pool, grid.parts * grid.shares, [&](Index task, bool is_first) {
     Workspace& own = workspace();
     const Index number = task / grid.shares;
     const Range part = share(c.batch, grid.parts, number);
     const Range panels = share(grid.panels, grid.shares, task % grid.shares);
-    const Range channels = {panels.begin * kPanel, std::min(panels.end * kPanel, c.inputs)};
-    float* sums = sum_parts_at + number * sum_size;
+    const Range channels = {panels.begin * kPanel, std::min(panels.end * kPanel, c.channels)};
     const Planes weights = weight_planes(c, panels, true, wants_x && (is_first || grid.shares > 1));
     const Planes weight_grad(own.weight_grad, c.points, panels.size() * depth, kPanel);
     const Index chunks = ceil_div(part.size(), c.examples_at_once());
@@ -140,8 +148,8 @@ inline void convolve_backward(Pool& pool, const Convolution& c, const Convolutio
       Range examples = share(part.size(), chunks, chunk);
       examples = {part.begin + examples.begin, part.begin + examples.end};
       const Index rows = examples.size() * frames, used = rows - frames + c.tiles();
-      const Planes grad = panels.begin ? gradient_planes(c, g, examples, nullptr, nullptr)
-                                       : gradient_planes(c, g, examples, sums, g.residual_grad);
+      const Planes grad =
+          gradient_planes(c, g, examples, panels.begin ? nullptr : &of_output, number);
       const Planes signal = signal_planes(c, examples, panels, false);
       const Planes signal_grad(own.signal_grad, c.points, rows, odd_panels(panels.size() * kPanel));
       for (Index p = 0; p < c.points; ++p)
@@ -158,15 +166,16 @@ inline void convolve_backward(Pool& pool, const Convolution& c, const Convolutio
       for (Index e = 0; e < examples.size() && wants_x; ++e)
         write_gradient(c, examples.begin + e,
                        padded_gradient(c, signal_grad, e * frames, panels.size()), channels,
-                       sums + outputs);
+                       of_input, number);
     }
     float* to = kernel_parts + number * part_size + panels.begin * c.groups * block;
     for (Index j = 0; j < panels.size() * c.groups; ++j)
       c.of_kernel.from_points(c.taps, outputs, weight_grad.of_row(j * outputs),
                               {to + j * block, outputs * kPanel});
   });
-  sum_parts(sum_parts_at, grid.parts, sum_size, sum_count, g.sums);
+  of_input.write(g.of_input.scale, g.of_input.shift), of_output.write(nullptr, g.of_output.shift);
   write_kernel_gradient(pool, c, grid, kernel_parts, g.kernel_grad);
+  shared.trim();
 }
 
 }  // namespace ecgjax

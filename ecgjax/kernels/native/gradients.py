@@ -16,12 +16,17 @@ def _standing_for(plain: Function, kernel: Function) -> Function:
     return function
 
 
-def differentiable(plain: Function, forward: Function, backward: Function) -> Function:
-    """`forward(x, *rest)`, which gives `(y, aux)`; only `y` carries a gradient.
+def or_zeros(grad: Any, like: jax.Array) -> jax.Array:
+    return jnp.zeros_like(like) if grad is None else grad
 
-    `backward(arguments, (y, aux), y_grad, wants_x)` gives a gradient for each argument, and may
-    give None for an `x` that needs none, as a network's input does not. Gradients of those
-    gradients come from `plain`, the same function in XLA's operations.
+
+def differentiable(plain: Function, forward: Function, backward: Function) -> Function:
+    """A function `(x, *rest)` that gives `forward(x, *rest)`, and then `x` again to hand on.
+
+    `backward(arguments, results, grads, other_grads, wants_x)` gives a gradient for each argument.
+    That of `x` includes `other_grads`, from the readers that it was handed on to, and may be None
+    unless it is wanted; a network's input is not. A gradient that it is given is None if zero.
+    Gradients of those gradients come from `plain`, which is `forward` in XLA's operations.
     """
 
     def save(*primals: Any) -> tuple[Any, Any]:
@@ -29,23 +34,33 @@ def differentiable(plain: Function, forward: Function, backward: Function) -> Fu
         results = _standing_for(plain, forward)(*arguments)
         # The flag is kept in the residuals' structure, where it stays a Python value.
         wants_x = any(leaf.perturbed for leaf in jax.tree.leaves(primals[0]))
-        return results, (arguments, results, () if wants_x else None)
+        return (results, arguments[0]), (arguments, results, () if wants_x else None)
 
     def pull_back(saved: Any, grads: Any) -> Any:
         arguments, results, flag = saved
         wants_x = flag is not None
-        y_grad = jnp.zeros_like(results[0]) if isinstance(grads[0], SymbolicZero) else grads[0]
 
-        def plain_backward(arguments: Any, results: Any, y_grad: jax.Array) -> Any:
-            x_grad, *rest = jax.vjp(plain, *arguments, has_aux=True)[1](y_grad)
+        def plain_backward(arguments: Any, results: Any, grads: Any, other_grads: Any) -> Any:
+            def filled(likes: Any, grads: Any) -> Any:
+                return jax.tree.map(lambda like, grad: or_zeros(grad, like), likes, grads)
+
+            both = jax.vjp(lambda *given: (plain(*given), given[0]), *arguments)[1]
+            return wanted(arguments, both(filled((results, arguments[0]), (grads, other_grads))))
+
+        def kernel_backward(arguments: Any, *rest: Any) -> Any:
+            return wanted(arguments, backward(arguments, *rest, wants_x))
+
+        def wanted(arguments: Any, grads: Any) -> Any:
+            x_grad, *rest = jax.tree.map(_if_real, arguments, tuple(grads))
             return x_grad if wants_x else None, *rest
 
-        def kernel_backward(arguments: Any, results: Any, y_grad: jax.Array) -> Any:
-            x_grad, *rest = backward(arguments, results, y_grad, wants_x)
-            return x_grad if wants_x else None, *rest
+        given = jax.tree.map(lambda grad: None if isinstance(grad, SymbolicZero) else grad, grads)
+        return _standing_for(plain_backward, kernel_backward)(arguments, results, *given)
 
-        return _standing_for(plain_backward, kernel_backward)(arguments, results, y_grad)
-
-    function = jax.custom_vjp(forward)
+    function = jax.custom_vjp(lambda *arguments: (forward(*arguments), arguments[0]))
     function.defvjp(save, pull_back, symbolic_zeros=True)
     return function
+
+
+def _if_real(argument: jax.Array, grad: Any) -> Any:
+    return grad if jnp.issubdtype(argument.dtype, jnp.floating) else None

@@ -1,91 +1,70 @@
-// What XLA calls. Every array's type and shape is checked here, so the kernels can trust them.
-// An empty array stands for an argument or a result that is left out.
+// What XLA calls. kernels.py gives each kernel's arguments and results in the order of their use
+// here.
 
-#include <initializer_list>
-#include <stdexcept>
-
+#include "call.h"
 #include "convolution_gradient.h"
-#include "normalization.h"
 #include "pooling.h"
+#include "random.h"
 #include "recurrent.h"
 
 namespace ecgjax {
 namespace {
 
-namespace ffi = xla::ffi;
-using Shape = std::initializer_list<Index>;
-using Array = ffi::AnyBuffer;
-
-void require(bool condition, const char* complaint) {
-  if (!condition) throw std::invalid_argument(complaint);
-}
-
-// One call's arrays and attributes.
-struct Call {
-  ffi::RemainingArgs arguments;
-  ffi::RemainingRets results;
-  ffi::Dictionary attributes;
-
-  Array in(size_t i) const {
-    auto array = arguments.get<Array>(i);
-    require(array.has_value(), "an argument is missing");
-    return *array;
+// Each piece is [batch, length, its channels].
+Signal signal_of(Call& call) {
+  Signal s{};
+  for (Index count = call.number("pieces", 1); count--;) {
+    const Array x = call.in();
+    if (s.pieces.empty()) s.batch = size(x, 0, 3), s.length = size(x, 1, 3);
+    const Range channels = {s.channels, s.channels + size(x, 2, 3)};
+    s.pieces.push_back({channels, data(x, {s.batch, s.length, channels.size()}), nullptr, nullptr});
+    s.channels = channels.end;
   }
-  Array out(size_t i) const {
-    auto array = results.get<Array>(i);
-    require(array.has_value(), "a result is missing");
-    return **array;
+  return s;
+}
+
+// Where the pieces' gradients go: all of them or none. With `adds`, any that they are added to.
+void take_gradients(Call& call, Signal& s, bool adds) {
+  for (Piece& piece : s.pieces) {
+    const Shape x = {s.batch, s.length, piece.channels.size()};
+    piece.grad = optional(call.out(), x);
+    if (adds) piece.other_grad = optional(call.in(), x);
+    require(!piece.grad == !s.pieces[0].grad, "only some pieces have a gradient");
   }
-  Index number(const char* name, Index least) const {
-    auto value = attributes.get<int64_t>(name);
-    require(value.has_value() && *value >= least && *value < 1 << 24,
-            "an attribute is out of range");
-    return *value;
-  }
-};
-
-Index size(Array array, size_t axis, size_t rank) {
-  require(array.dimensions().size() == rank && array.element_count(),
-          "an array has the wrong shape");
-  return array.dimensions()[axis];
 }
 
-float* data(Array array, Shape shape) {
-  const auto actual = array.dimensions();
-  require(array.element_type() == ffi::F32, "an array is not float32");
-  require(std::equal(shape.begin(), shape.end(), actual.begin(), actual.end()),
-          "an array has the wrong shape");
-  return static_cast<float*>(array.untyped_data());
+Elementwise elementwise_of(Call& call, Shape y) {
+  const Index channels = y.end()[-1];
+  return {optional(call.in(), {channels}),
+          optional(call.in(), {channels}),
+          optional(call.in(), y),
+          optional<uint32_t>(call.in(), {2}),
+          uint32_t(call.number("threshold", 0, 1ll << 32)),
+          bool(call.number("relu", 0))};
 }
 
-float* optional(Array array, Shape shape) {
-  return array.element_count() ? data(array, shape) : nullptr;
+ElementwiseGradient elementwise_gradient_of(Call& call, Shape y) {
+  const Index channels = y.end()[-1];
+  return {optional(call.out(), {channels}), optional(call.out(), {channels}),
+          optional(call.out(), y)};
 }
 
-// The arguments are the scale and shift, the kernel, the matrices of any transforms, two that
-// depend on the pass, and then the signal's pieces.
-constexpr size_t kFirstPiece = 5;
-
-Convolution convolution_of(const Call& call, Array y) {
+Convolution convolution_of(Call& call) {
   Convolution c{};
-  const Array x = call.in(kFirstPiece), kernel = call.in(1), matrices = call.in(2);
-  c.batch = size(x, 0, 3), c.length = size(x, 1, 3);
-  for (size_t i = kFirstPiece; i < call.arguments.size(); ++i) {
-    const Index count = size(call.in(i), 2, 3);
-    c.pieces.push_back(
-        {{c.inputs, c.inputs + count}, data(call.in(i), {c.batch, c.length, count}), nullptr});
-    c.inputs += count;
-  }
+  static_cast<Signal&>(c) = signal_of(call);
+  const Array kernel = call.in(), matrices = call.in();
   c.groups = size(kernel, 0, 4), c.taps = size(kernel, 1, 4), c.width = size(kernel, 2, 4);
-  c.out_length = size(y, 1, 3), c.outputs = size(y, 2, 3);
+  c.out_length = call.number("out_length", 1), c.outputs = size(kernel, 3, 4);
   c.step = call.number("step", 1), c.before = call.number("before", 0);
-  c.span = call.number("span", 1), c.tile = call.number("tile", 1), c.relu = call.number("relu", 0);
-  c.scale = (c.pieces.size() > 1 ? data : optional)(call.in(0), {2, c.inputs});
-  c.shift = c.scale ? c.scale + c.inputs : nullptr;
+  c.span = call.number("span", 1), c.tile = call.number("tile", 1);
   c.kernel = data(kernel, {c.groups, c.taps, c.width, c.outputs});
+  c.on_input.scale = optional(call.in(), {c.channels});
+  c.on_input.shift = optional(call.in(), {c.channels});
+  c.on_input.relu = call.number("input_relu", 0);
+  c.on_output = elementwise_of(call, {c.batch, c.out_length, c.outputs});
   const Index period = call.number("period", 0), terms = c.span + c.taps + c.tile;
   c.direct = !period && !matrices.element_count();
-  require(c.width == (c.direct ? c.span : 1) * c.inputs, "the kernel does not fit the signal");
+  require(c.width == (c.direct ? c.span : 1) * c.channels, "the kernel does not fit the signal");
   if (c.direct) {
     require(c.taps * c.tile == 1 && (c.groups == 1 || c.span * c.step == 1),
             "the frames are wrong");
@@ -109,102 +88,109 @@ Convolution convolution_of(const Call& call, Array y) {
   return c;
 }
 
-void run_convolve(Pool& pool, const Call& call) {
-  const Convolution c = convolution_of(call, call.out(0));
+void run_convolve(Pool& pool, Call& call) {
+  const Convolution c = convolution_of(call);
+  float* y = data(call.out(), {c.batch, c.out_length, c.outputs});
+  float* total = optional(call.out(), {c.outputs});
+  convolve(pool, c, y, total, optional(call.out(), {c.outputs}));
+}
+
+void run_convolve_backward(Pool& pool, Call& call) {
+  Convolution c = convolution_of(call);
   const Shape y = {c.batch, c.out_length, c.outputs};
-  convolve(pool, c, data(call.in(3), {c.outputs}), optional(call.in(4), y), data(call.out(0), y));
+  take_gradients(call, c, true);
+  const ConvolutionGradient g = {
+      optional(call.in(), y),
+      data(call.in(), y),
+      optional(call.in(), {c.outputs}),
+      optional(call.in(), {c.outputs}),
+      data(call.out(), {c.groups, c.taps, c.width, c.outputs}),
+      {optional(call.out(), {c.channels}), optional(call.out(), {c.channels}), nullptr},
+      {nullptr, optional(call.out(), {c.outputs}), optional(call.out(), y)}};
+  require(!g.total_grad == !g.squares_grad, "only one of the sums has a gradient");
+  convolve_backward(pool, c, g);
 }
 
-void run_convolve_backward(Pool& pool, const Call& call) {
-  Convolution c = convolution_of(call, call.in(4));
-  const Shape y = {c.batch, c.out_length, c.outputs};
-  for (size_t i = 0; i < c.pieces.size(); ++i)
-    c.pieces[i].grad = (c.scale ? data : optional)(
-        call.out(3 + i), {c.batch, c.length, c.pieces[i].channels.size()});
-  convolve_backward(
-      pool, c,
-      {c.relu ? data(call.in(3), y) : nullptr, data(call.in(4), y),
-       data(call.out(0), {c.groups, c.taps, c.width, c.outputs}), optional(call.out(1), y),
-       data(call.out(2), {c.outputs + (c.scale ? 2 * c.inputs : 0)})});
+void run_moments(Pool& pool, Call& call) {
+  const Signal s = signal_of(call);
+  float* total = data(call.out(), {s.channels});
+  moments(pool, s, total, data(call.out(), {s.channels}));
 }
 
-void run_moments(Pool& pool, const Call& call) {
-  const Index rows = size(call.in(0), 0, 2), channels = size(call.in(0), 1, 2);
-  moments(pool, rows, channels, data(call.in(0), {rows, channels}),
-          data(call.out(0), {2, channels}));
+void run_affine(Pool& pool, Call& call) {
+  const Signal s = signal_of(call);
+  const Shape y = {s.batch, s.length, s.channels};
+  affine(pool, s, elementwise_of(call, y), data(call.out(), y));
 }
 
-void run_affine(Pool& pool, const Call& call) {
-  const Index rows = size(call.in(1), 0, 2), channels = size(call.in(1), 1, 2);
-  const Shape x = {rows, channels};
-  affine(pool, rows, channels, call.number("relu", 0), data(call.in(0), {2, channels}),
-         data(call.in(1), x), optional(call.in(2), x), data(call.out(0), x));
+void run_affine_backward(Pool& pool, Call& call) {
+  Signal s = signal_of(call);
+  const Shape shape = {s.batch, s.length, s.channels};
+  const Elementwise e = elementwise_of(call, shape);
+  take_gradients(call, s, false);
+  const float *y = optional(call.in(), shape), *y_grad = data(call.in(), shape);
+  affine_backward(pool, s, e, y, y_grad, elementwise_gradient_of(call, shape));
 }
 
-void run_affine_backward(Pool& pool, const Call& call) {
-  const Index rows = size(call.in(1), 0, 2), channels = size(call.in(1), 1, 2);
-  const Shape x = {rows, channels};
-  affine_backward(pool, rows, channels, call.number("relu", 0), data(call.in(0), {4, channels}),
-                  data(call.in(1), x), optional(call.in(2), x), data(call.in(3), x),
-                  optional(call.out(0), {2, channels}), optional(call.out(1), x),
-                  optional(call.out(2), x));
-}
-
-Pooling pooling_of(const Call& call) {
-  const Array x = call.in(0);
-  const Pooling p = {size(x, 0, 3), size(x, 1, 3), size(x, 2, 3), call.number("window", 1),
-                     call.number("stride", 1)};
-  require(p.window <= p.length, "the window is longer than the signal");
+Pooling pooling_of(Call& call, const Signal& s) {
+  const Pooling p = {s.batch,
+                     s.length,
+                     s.channels,
+                     call.number("out_length", 1),
+                     call.number("window", 1),
+                     call.number("stride", 1),
+                     call.number("before", 0),
+                     bool(call.number("is_max", 0))};
+  require(s.pieces.size() == 1 && p.before < p.window &&
+              (p.out_length - 1) * p.stride - p.before < p.length,
+          "a window misses the signal");
   return p;
 }
 
-void run_max_pool(Pool& pool, const Call& call) {
-  const Pooling p = pooling_of(call);
-  const Shape x = {p.batch, p.length, p.channels}, y = {p.batch, p.out_length(), p.channels};
-  max_pool(pool, p, data(call.in(0), x), data(call.out(0), y));
+void run_pool(Pool& pool, Call& call) {
+  const Signal s = signal_of(call);
+  const Pooling p = pooling_of(call, s);
+  pool_windows(pool, p, s.pieces[0].x, data(call.out(), {p.batch, p.out_length, p.channels}));
 }
 
-void run_max_pool_backward(Pool& pool, const Call& call) {
-  const Pooling p = pooling_of(call);
-  const Shape x = {p.batch, p.length, p.channels}, y = {p.batch, p.out_length(), p.channels};
-  max_pool_backward(pool, p, data(call.in(0), x), data(call.in(1), y), data(call.in(2), y),
-                    data(call.out(0), x));
+void run_pool_backward(Pool& pool, Call& call) {
+  Signal s = signal_of(call);
+  const Pooling p = pooling_of(call, s);
+  const Shape shape = {p.batch, p.out_length, p.channels};
+  take_gradients(call, s, true);
+  require(s.pieces[0].grad, "a result is missing");
+  const float* y = data(call.in(), shape);
+  pool_backward(pool, p, s.pieces[0], y, data(call.in(), shape));
 }
 
-// From the arguments weights and gates.
-Lstm lstm_of(const Call& call, bool transposed) {
-  const Index n = size(call.in(1), 2, 3) / 4, columns = transposed ? n : 4 * n;
+void run_random_bits(Pool& pool, Call& call) {
+  const Array bits = call.out();
+  const Index count = size(bits, 0, 1);
+  random_bits(pool, data<uint32_t>(call.in(), {2}), count, data<uint32_t>(bits, {count}));
+}
+
+Lstm lstm_of(Array weights, Array gates, bool transposed) {
+  const Index n = size(gates, 2, 3) / 4, columns = transposed ? n : 4 * n;
   require(n && n % kPanel == 0, "the units do not fill whole panels");
-  return {size(call.in(1), 0, 3), size(call.in(1), 1, 3), n,
-          data(call.in(0), {columns / kPanel, 5 * n - columns, kPanel})};
+  return {size(gates, 0, 3), size(gates, 1, 3), n,
+          data(weights, {columns / kPanel, 5 * n - columns, kPanel})};
 }
 
-void run_lstm(Pool& pool, const Call& call) {
-  const Lstm l = lstm_of(call, false);
-  const Shape gates = {l.batch, l.length, 4 * l.units},
-              states = {l.batch, l.length + 1, 2 * l.units};
-  lstm(pool, l, data(call.in(1), gates), data(call.out(0), gates), data(call.out(1), states));
+void run_lstm(Pool& pool, Call& call) {
+  const Array weights = call.in(), projected = call.in();
+  const Lstm l = lstm_of(weights, projected, false);
+  const Shape shape = {l.batch, l.length, 4 * l.units};
+  float *gates = data(call.out(), shape),
+        *states = data(call.out(), {l.batch, l.length + 1, 2 * l.units});
+  lstm(pool, l, data(projected, shape), gates, states);
 }
 
-void run_lstm_backward(Pool& pool, const Call& call) {
-  const Lstm l = lstm_of(call, true);
-  const Shape gates = {l.batch, l.length, 4 * l.units},
-              states = {l.batch, l.length + 1, 2 * l.units};
-  lstm_backward(pool, l, data(call.in(1), gates), data(call.in(2), states),
-                data(call.in(3), {l.batch, l.units}), data(call.out(0), gates));
-}
-
-template <void (*run)(Pool&, const Call&)>
-ffi::Error guarded(Pool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
-                   ffi::Dictionary attributes) {
-  try {
-    run(pool, {arguments, results, attributes});
-    return ffi::Error::Success();
-  } catch (const std::invalid_argument& error) {
-    return ffi::Error::InvalidArgument(std::string("In an ecgjax kernel, ") + error.what());
-  } catch (const std::exception&) {
-    return {ffi::ErrorCode::kResourceExhausted, "Out of memory in an ecgjax kernel"};
-  }
+void run_lstm_backward(Pool& pool, Call& call) {
+  const Array weights = call.in(), gates = call.in(), states = call.in(), last_grad = call.in();
+  const Lstm l = lstm_of(weights, gates, true);
+  const Shape shape = {l.batch, l.length, 4 * l.units};
+  lstm_backward(pool, l, data(gates, shape), data(states, {l.batch, l.length + 1, 2 * l.units}),
+                data(last_grad, {l.batch, l.units}), data(call.out(), shape));
 }
 
 }  // namespace
@@ -220,8 +206,9 @@ HANDLER(convolve_backward);
 HANDLER(moments);
 HANDLER(affine);
 HANDLER(affine_backward);
-HANDLER(max_pool);
-HANDLER(max_pool_backward);
+HANDLER(pool);
+HANDLER(pool_backward);
+HANDLER(random_bits);
 HANDLER(lstm);
 HANDLER(lstm_backward);
 

@@ -1,184 +1,192 @@
-"""The kernels as differentiable JAX functions. Each takes `plain`, itself in XLA's operations."""
+"""The kernels as differentiable JAX functions. kernels.cc reads their arrays in these orders."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
+from jax import lax
 
+from ecgjax.kernels import direct, elementwise
+from ecgjax.kernels.elementwise import Elementwise, joined
 from ecgjax.kernels.native import algorithms
-from ecgjax.kernels.native.gradients import differentiable
+from ecgjax.kernels.native.gradients import differentiable, or_zeros
 from ecgjax.kernels.native.library import call
 
 Array = jax.Array
-Plain = Callable[..., Any]
+Pieces = tuple[Array, ...]
+Moments = tuple[Array, Array]
+Made = tuple[Array, Moments | None, Pieces]  # A result, its sums, and its input to hand on.
 
 
-def _rows(x: Array | None) -> Array | None:
-    return None if x is None else x.reshape(-1, x.shape[-1])
+def _shapes(*arrays: Array | None) -> list[tuple[int, ...] | None]:
+    return [None if x is None else x.shape for x in arrays]
 
 
-def _shape(x: Array | None) -> tuple[int, ...] | None:
-    return None if x is None else x.shape
+def _arrays(step: Elementwise) -> list[Array | None]:
+    return [step.scale, step.shift, step.residual, step.words]
 
 
-def _without_aux(plain: Plain) -> Plain:
-    return lambda *arguments: (plain(*arguments), None)
+def _settings(step: Elementwise) -> dict[str, int]:
+    return {"relu": step.relu, "threshold": step.threshold}
+
+
+def _in_place(other_grads: tuple[Array | None, ...], first: int) -> dict[int, int]:
+    """Each piece's gradient, among the first results, takes the memory of what it is added to."""
+    return {first + i: i for i, grad in enumerate(other_grads) if grad is not None}
 
 
 def convolve(
-    plain: Plain,
-    pieces: tuple[Array, ...],
-    factors: Array | None,
+    pieces: Pieces,
+    on_input: Elementwise,
     kernel: Array,
-    bias: Array | None,
-    residual: Array | None,
-    *,
-    problem: algorithms.Problem,
-    relu: bool,
-) -> Array:
-    """The signal is `pieces` side by side, after any scale and shift by `factors` and a ReLU."""
-    how, (taps, inputs, outputs) = algorithms.best(problem), kernel.shape
+    on_output: Elementwise,
+    geometry: direct.Geometry,
+    with_moments: bool = False,
+) -> Made:
+    """As `convolution.convolve`, without dilation."""
+    (batch, length, _), (taps, inputs, outputs) = pieces[0].shape, kernel.shape
+    steps, before = geometry.out_length(length, taps), int(geometry.padding[0])
+    problem = algorithms.Problem(
+        length, steps, taps, inputs, outputs, geometry.stride, before, geometry.pool
+    )
+    how = algorithms.best(problem)
     zero_taps = -taps % how.taps
-    width = (taps + zero_taps) * inputs // (how.groups * how.taps)
-    grouped = (how.groups, how.taps, width, outputs)
+    grouped = (
+        how.groups,
+        how.taps,
+        (taps + zero_taps) * inputs // (how.groups * how.taps),
+        outputs,
+    )
     frames = {"step": how.step, "span": how.span, "tile": how.tile, "period": how.period}
-    frames |= {"before": problem.before, "mirrored": how.mirrored}
+    frames |= {"before": before, "mirrored": how.mirrored, "out_length": steps}
+    run = functools.partial(
+        call, pieces=len(pieces), input_relu=on_input.relu, **_settings(on_output), **frames
+    )
 
-    def run(name: str, shapes: list[Any], *arrays: Any) -> list[Any]:
-        return call(name, shapes, *arrays, relu=relu, **frames)
-
-    def weights(factors: Array | None, kernel: Array) -> list[Any]:
+    def operands(pieces: Pieces, on_input: Any, kernel: Array, on_output: Any) -> list[Any]:
         kernel = jnp.pad(kernel, ((0, zero_taps), (0, 0), (0, 0))) if zero_taps else kernel
-        return [factors, kernel.reshape(grouped), how.matrices]
+        weights = [kernel.reshape(grouped), how.matrices, on_input.scale, on_input.shift]
+        return [*pieces, *weights, *_arrays(on_output)]
 
-    def forward(*arguments: Any) -> tuple[Array, None]:
-        pieces, factors, kernel, bias, residual = arguments
-        bias = np.zeros(outputs, np.float32) if bias is None else bias
-        shape = (len(pieces[0]), problem.out_length, outputs)
-        return run("convolve", [shape], *weights(factors, kernel), bias, residual, *pieces)[0], None
+    def plain(pieces: Pieces, on_input: Any, kernel: Array, on_output: Any) -> Any:
+        y = on_output(direct.convolve(on_input(joined(pieces)), kernel, geometry))
+        return y, elementwise.moments(y) if with_moments else None
 
-    def backward(arguments: Any, results: Any, y_grad: Array, wants_x: bool) -> tuple[Any, ...]:
-        pieces, factors, kernel, bias, residual = arguments
-        is_scaled, y = factors is not None, results[0] if relu else None
-        shapes = [grouped, _shape(residual) if relu else None, (outputs + 2 * inputs * is_scaled,)]
-        shapes += [x.shape if wants_x or is_scaled else None for x in pieces]
-        kernel_grad, masked, sums, *pieces_grad = run(
-            "convolve_backward", shapes, *weights(factors, kernel), y, y_grad, *pieces
+    def forward(*arguments: Any) -> Any:
+        shapes = [(batch, steps, outputs), *[(outputs,) if with_moments else None] * 2]
+        y, *sums = run("convolve", shapes, *operands(*arguments))
+        return y, tuple(sums) if with_moments else None
+
+    def backward(arguments: Any, results: Any, grads: Any, other_grads: Any, wants_x: bool) -> Any:
+        (pieces, on_input, kernel, on_output), (y, sums) = arguments, results
+        y_grad, gain = or_zeros(grads[0], y), on_output.scale
+        sums_grads = list(map(or_zeros, grads[1], sums)) if with_moments else [None, None]
+        reads_y = on_output.relu or with_moments
+        masks = reads_y or on_output.words is not None
+        # What is done to the input has its gradients from the input's.
+        needs_x = wants_x or on_input.scale is not None or on_input.shift is not None
+        scaled = kernel if gain is None else kernel * gain[None, None]
+        given = operands(pieces, on_input, scaled, Elementwise(words=on_output.words))
+        shapes = [*(x.shape if needs_x else None for x in pieces), grouped]
+        shapes += _shapes(
+            on_input.scale, on_input.shift, on_output.shift, on_output.residual if masks else None
         )
+        *pieces_grad, kernel_grad, scale_grad, shift_grad, bias_grad, masked = run(
+            "convolve_backward",
+            shapes,
+            *(*given, *other_grads, y if reads_y else None, y_grad, *sums_grads),
+            aliases=_in_place(other_grads, len(given)) if needs_x else {},
+        )
+        kernel_grad = kernel_grad.reshape(-1, inputs, outputs)[:taps]
+        of_output = on_output.but(
+            scale=None if gain is None else (kernel_grad * kernel).sum((0, 1)),
+            shift=bias_grad,
+            residual=masked if masks or on_output.residual is None else y_grad,
+        )
+        kernel_grad = kernel_grad if gain is None else kernel_grad * gain[None, None]
         return (
             tuple(pieces_grad),
-            sums[outputs:].reshape(2, inputs) if is_scaled else None,
-            kernel_grad.reshape(-1, inputs, outputs)[:taps],
-            None if bias is None else sums[:outputs],
-            masked if relu or residual is None else y_grad,
+            on_input.but(scale=scale_grad, shift=shift_grad),
+            kernel_grad,
+            of_output,
         )
 
-    function = differentiable(_without_aux(plain), forward, backward)
-    return function(pieces, factors, kernel, bias, residual)[0]
+    (y, sums), same = differentiable(plain, forward, backward)(pieces, on_input, kernel, on_output)
+    return y, sums, same
 
 
-def moments(plain: Plain, x: Array) -> Array:
-    """The sums of `x` and of its square, [2, channels]."""
-
-    def forward(x: Array) -> tuple[Array, None]:
-        return call("moments", [(2, x.shape[-1])], _rows(x))[0], None
-
-    def backward(arguments: Any, results: Any, grad: Array, wants_x: bool) -> tuple[Array]:
-        return (grad[0] + arguments[0] * (2 * grad[1]),)
-
-    return differentiable(_without_aux(plain), forward, backward)(x)[0]
-
-
-def _affine(x: Array, factors: Array, residual: Array | None, relu: bool) -> Array:
-    rows = _rows(x)
-    (y,) = call("affine", [_shape(rows)], factors, rows, _rows(residual), relu=relu)
-    return y.reshape(x.shape)
-
-
-def _affine_backward(
-    x: Array, factors: Array, y: Array | None, y_grad: Array, relu: bool, *wanted: bool
-) -> list[Any]:
-    """Those `wanted` of: the two sums, the gradient of `x`, and that before the ReLU."""
-    rows = _shape(_rows(x))
-    shapes = [
-        s if on else None for s, on in zip([(2, x.shape[-1]), rows, rows], wanted, strict=True)
+def _affine(pieces: Pieces, step: Elementwise) -> Array:
+    shape = (*pieces[0].shape[:2], sum(x.shape[2] for x in pieces))
+    return call("affine", [shape], *pieces, *_arrays(step), pieces=len(pieces), **_settings(step))[
+        0
     ]
-    sums, *grads = call("affine_backward", shapes, factors, *map(_rows, (x, y, y_grad)), relu=relu)
-    return [sums, *(None if grad is None else grad.reshape(x.shape) for grad in grads)]
 
 
-def affine(plain: Plain, x: Array, factors: Array, residual: Array | None, *, relu: bool) -> Array:
-    """`x * factors[0] + factors[1] + residual`."""
+def affine(pieces: Pieces, step: Elementwise) -> Array:
+    """`step` of `pieces` side by side."""
 
-    def backward(arguments: Any, results: Any, y_grad: Array, wants_x: bool) -> tuple[Any, ...]:
-        x, factors, residual = arguments
-        y, padded = None if residual is None else results[0], jnp.pad(factors, ((0, 2), (0, 0)))
-        wanted = (True, wants_x, residual is not None)
-        sums, x_grad, masked = _affine_backward(x, padded, y, y_grad, relu, *wanted)
-        return x_grad, sums[::-1], masked
-
-    forward = _without_aux(functools.partial(_affine, relu=relu))
-    return differentiable(_without_aux(plain), forward, backward)(x, factors, residual)[0]
-
-
-def batch_norm(
-    plain: Plain,
-    x: Array,
-    scale: Array,
-    bias: Array,
-    residual: Array | None,
-    *,
-    epsilon: float,
-    relu: bool,
-    over_devices: Callable[[Array], Array],
-) -> tuple[Array, tuple[Array, Array]]:
-    """The normalised `x`, and the batch's mean and variance."""
-    count = x.size // x.shape[-1]
-
-    def factors_of(scale: Array, bias: Array, mean: Array, variance: Array) -> list[Array]:
-        slope = scale * jax.lax.rsqrt(variance + epsilon)
-        return [slope, bias - mean * slope]
-
-    def forward(x: Array, scale: Array, bias: Array, residual: Array | None) -> Any:
-        mean, square = over_devices(call("moments", [(2, x.shape[-1])], _rows(x))[0] / count)
-        statistics = mean, jnp.maximum(square - mean**2, 0)
-        factors = jnp.stack(factors_of(scale, bias, *statistics))
-        return _affine(x, factors, residual, relu), statistics
-
-    def backward(arguments: Any, results: Any, y_grad: Array, wants_x: bool) -> tuple[Any, ...]:
-        (x, scale, bias, residual), (y, (mean, variance)) = arguments, results
-        y, factors = None if residual is None else y, factors_of(scale, bias, mean, variance)
-        wanted = (True, False, residual is not None)
-        sums, _, masked = _affine_backward(x, jnp.stack(factors * 2), y, y_grad, relu, *wanted)
-        inverse_std = jax.lax.rsqrt(variance + epsilon)
-        bias_grad, scale_grad = sums[0], (sums[1] - mean * sums[0]) * inverse_std
-        # The weights' gradients stay local, as every other layer's do; the trainer sums them.
-        shift, tilt = over_devices(jnp.stack([bias_grad, scale_grad]) / count) * -factors[0]
-        factors += [tilt * inverse_std, shift - mean * tilt * inverse_std]
-        grad, is_masked = (y_grad, False) if masked is None else (masked, True)
-        _, x_grad, _ = _affine_backward(
-            x, jnp.stack(factors), None, grad, relu and not is_masked, False, True, False
+    def backward(arguments: Any, y: Array, y_grad: Any, other_grads: Any, wants_x: bool) -> Any:
+        pieces, step = arguments
+        shapes = [x.shape if wants_x else None for x in pieces]
+        shapes += _shapes(step.scale, step.shift, step.residual)
+        # Without a residual, the ReLU's input is found again from `x`, which is read anyway.
+        arrays = [*_arrays(step.but(residual=None)), None if step.residual is None else y, y_grad]
+        *pieces_grad, scale, shift, residual = call(
+            "affine_backward", shapes, *pieces, *arrays, pieces=len(pieces), **_settings(step)
         )
-        return x_grad, scale_grad, bias_grad, masked
+        return tuple(pieces_grad), step.but(scale=scale, shift=shift, residual=residual)
 
-    return differentiable(plain, forward, backward)(x, scale, bias, residual)
-
-
-def max_pool(plain: Plain, x: Array, window: int, stride: int) -> Array:
-    run = functools.partial(call, window=window, stride=stride)
-    shape = (len(x), (x.shape[1] - window) // stride + 1, x.shape[2])
-
-    def backward(arguments: Any, results: Any, y_grad: Array, wants_x: bool) -> list[Array]:
-        return run("max_pool_backward", [x.shape], *arguments, results[0], y_grad)
-
-    forward = _without_aux(lambda x: run("max_pool", [shape], x)[0])
-    return differentiable(_without_aux(plain), forward, backward)(x)[0]
+    return differentiable(lambda x, step: step(joined(x)), _affine, backward)(pieces, step)[0]
 
 
-def lstm(plain: Plain, projected: Array, recurrent: Array) -> Array:
+def moments(x: Array) -> tuple[Moments, Array]:
+    """As `elementwise.moments`, and `x` to hand on."""
+
+    def forward(x: Array) -> Any:
+        return tuple(call("moments", [x.shape[2:]] * 2, x, pieces=1))
+
+    def backward(arguments: Any, sums: Any, grads: Any, other_grad: Any, wants_x: bool) -> Any:
+        shift, slope = map(or_zeros, grads, sums)
+        return (_affine(arguments, Elementwise(2 * slope, shift, other_grad)),)
+
+    return differentiable(elementwise.moments, forward, backward)(x)
+
+
+def pool(
+    x: Array, window: int, stride: int, padding: direct.Padding, is_max: bool
+) -> tuple[Array, Array]:
+    """The maximum or the sum of each window, and `x` to hand on."""
+    steps = direct.Geometry(padding, stride).out_length(x.shape[1], window)
+    sizes = {"window": window, "stride": stride, "before": padding[0], "out_length": steps}
+    run = functools.partial(call, pieces=1, is_max=is_max, **sizes)
+
+    def plain(x: Array) -> Array:
+        start, reduce = (-math.inf, lax.max) if is_max else (0.0, lax.add)
+        return lax.reduce_window(
+            x, start, reduce, (1, window, 1), (1, stride, 1), [(0, 0), padding, (0, 0)]
+        )
+
+    def forward(x: Array) -> Array:
+        return run("pool", [(len(x), steps, x.shape[2])], x)[0]
+
+    def backward(arguments: Any, y: Array, y_grad: Any, other_grad: Any, wants_x: bool) -> Any:
+        arrays = *arguments, other_grad, y, or_zeros(y_grad, y)
+        return run(
+            "pool_backward", _shapes(*arguments), *arrays, aliases=_in_place((other_grad,), 1)
+        )
+
+    return differentiable(plain, forward, backward)(x)
+
+
+def random_bits(words: Array, shape: tuple[int, ...]) -> Array:
+    """`jax.random.bits`, from the `words` of a Threefry key."""
+    return call("random_bits", [(math.prod(shape),)], words, dtype=jnp.uint32)[0].reshape(shape)
+
+
+def lstm(plain: Callable[..., Array], projected: Array, recurrent: Array) -> Array:
     """The last hidden state. The number of units must be a multiple of `algorithms.PANEL`."""
     (batch, length, _), units = projected.shape, len(recurrent)
 
@@ -193,12 +201,12 @@ def lstm(plain: Plain, projected: Array, recurrent: Array) -> Array:
         gates, states = run(projected, recurrent)
         return states[:, -1, :units], [gates, states]
 
-    def backward(arguments: Any, results: Any, y_grad: Array, wants_x: bool) -> tuple[Array, Array]:
+    def backward(arguments: Any, results: Any, grads: Any, *_: Any) -> tuple[Array, Array]:
         (gates, states), weights = results[1], in_panels(arguments[1].T)
-        (grad,) = call("lstm_backward", [gates.shape], weights, gates, states, y_grad)
+        (grad,) = call("lstm_backward", [gates.shape], weights, gates, states, grads[0])
         return grad, jnp.einsum("bth,btg->hg", states[:, :-1, :units], grad)
 
-    def with_aux(*arguments: Array) -> tuple[Array, list[Array]]:
-        return plain(*arguments), run(*jax.lax.stop_gradient(arguments))
+    def with_states(*arguments: Array) -> tuple[Array, list[Array]]:
+        return plain(*arguments), run(*lax.stop_gradient(arguments))
 
-    return differentiable(with_aux, forward, backward)(projected, recurrent)[0]
+    return differentiable(with_states, forward, backward)(projected, recurrent)[0][0]

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +22,9 @@ _KERNELS = (
     "moments",
     "affine",
     "affine_backward",
-    "max_pool",
-    "max_pool_backward",
+    "pool",
+    "pool_backward",
+    "random_bits",
     "lstm",
     "lstm_backward",
 )
@@ -60,15 +61,26 @@ def _instruction_set() -> str:
     raise _Unavailable("there are none for this processor or system")
 
 
+def _convolves() -> bool:
+    """Whether a convolution with whole tiles and a remainder, by Hartley's transform, is right."""
+    signal = np.arange(40 * 17, dtype=np.float32).reshape(1, 40, 17) % 7
+    kernel = np.arange(3 * 17 * 18, dtype=np.float32).reshape(1, 3, 17, 18) % 5
+    sizes = {"step": 14, "span": 16, "tile": 14, "period": 16, "out_length": 38, "pieces": 1}
+    unused = dict.fromkeys(("before", "input_relu", "relu", "threshold"), 0)
+    shapes = [(1, 38, 18), None, None]
+    y, *_ = call("convolve", shapes, signal, kernel, *[None] * 7, **sizes, **unused)
+    expected = sum(signal[:, tap : tap + 38] @ kernel[0, tap] for tap in range(3))
+    return np.allclose(y, expected, rtol=1e-4)
+
+
 def _register(library: ctypes.CDLL) -> None:
     """Ends in a real call, which a JAX with another interface refuses."""
     device = jax.local_devices(backend="cpu")[0]  # Until it is started, a backend checks nothing.
     for name in _KERNELS:
         jax.ffi.register_ffi_target(f"ecgjax_{name}", jax.ffi.pycapsule(library[name]), "cpu")
     with jax.core.eval_context(), jax.default_device(device):
-        (sums,) = call("moments", [(2, 1)], np.array([[1], [3]], np.float32))
-        if np.asarray(sums).tolist() != [[4], [10]]:
-            raise ValueError("a trial call went wrong")
+        if not _convolves():
+            raise ValueError("a trial convolution went wrong")
 
 
 @functools.cache
@@ -91,25 +103,41 @@ def status() -> Status:
     return _load()
 
 
-def takes(*arrays: Any) -> bool:
-    """Whether the kernels are in use, and suit these arrays."""
-    given = [array for array in arrays if array is not None]
+def is_fixed(x: Any) -> bool:
+    """Whether an array's sizes are all known, which in an export they need not be, and above 0."""
+    return all(isinstance(size, int) and size for size in x.shape)
+
+
+def takes(*trees: Any) -> bool:
+    """Whether the kernels are in use, and suit these arrays. Unsigned words are random keys."""
+    arrays = jax.tree.leaves(trees)
     return (
         backend.tuned()
-        and all(array.dtype == jnp.float32 for array in given)
-        and all(isinstance(size, int) and size for array in given for size in array.shape)
+        and all(x.dtype in (jnp.float32, jnp.uint32) and is_fixed(x) for x in arrays)
         and status().is_loaded
     )
 
 
-def call(name: str, shapes: Sequence[Shape | None], *arrays: Any, **attributes: int) -> list[Any]:
+def call(
+    name: str,
+    shapes: Sequence[Shape | None],
+    *arrays: Any,
+    dtype: Any = jnp.float32,
+    aliases: Mapping[int, int] | None = None,
+    **attributes: Any,
+) -> list[Any]:
     """Runs a kernel whose results have `shapes`. None leaves an argument or a result out."""
     results = jax.ffi.ffi_call(
         f"ecgjax_{name}",
-        [jax.ShapeDtypeStruct(shape or (0,), jnp.float32) for shape in shapes],
+        [jax.ShapeDtypeStruct(shape or (0,), dtype) for shape in shapes],
         vmap_method="sequential",
+        input_output_aliases=dict(aliases or {}),
     )(
         *(_ABSENT if array is None else array for array in arrays),
         **{key: np.int64(value) for key, value in attributes.items()},
     )
+    # Under `shard_map`, a result differs between devices wherever an argument does.
+    types = [jax.typeof(array) for array in arrays if array is not None]
+    if varying := {axis for each in types for axis in each.manual_axis_type.varying}:
+        results = jax.lax.pcast(results, tuple(varying), to="varying")
     return [result if shape else None for shape, result in zip(shapes, results, strict=True)]

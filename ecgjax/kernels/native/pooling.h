@@ -1,60 +1,75 @@
-// Max pooling over time, without padding.
+// The maximum, or the sum, of windows in time.
 #pragma once
 
-#include "tasks.h"
+#include "elementwise.h"
 
 namespace ecgjax {
 
 struct Pooling {
-  Index batch, length, channels, window, stride;
-  Index out_length() const { return (length - window) / stride + 1; }
+  Index batch, length, channels, out_length;
+  Index window, stride, before;  // Window t starts at step t * stride - before.
+  bool is_max;
+
+  // Where, in its example, the steps of window t lie. Every window has some.
+  Range places(Index t) const {
+    const Index start = t * stride - before;
+    return {std::max<Index>(start, 0) * channels, std::min(start + window, length) * channels};
+  }
+  template <class Body>
+  void by_example(Pool& pool, const Body& body) const {
+    const Index size = batch * length * channels;
+    const Index tasks = std::clamp<Index>(size >> 15, 1, std::min(batch, kMostParts));
+    in_parallel(pool, tasks, [&](Index task, bool) {
+      const Range own = share(batch, tasks, task);
+      for (Index example = own.begin; example < own.end; ++example) body(*this, example);
+    });
+  }
 };
 
-template <class Body>
-void by_example(Pool& pool, Index batch, Index example_size, const Body& body) {
-  const Index tasks = std::clamp<Index>(batch * example_size >> 15, 1, std::min(batch, kMostParts));
-  in_parallel(pool, tasks, [&](Index task, bool) {
-    const Range own = share(batch, tasks, task);
-    for (Index example = own.begin; example < own.end; ++example) body(example);
-  });
-}
-
-inline void max_pool(Pool& pool, Pooling p, const float* x, float* y) {
-  by_example(pool, p.batch, p.length * p.channels, [=](Index example) {
-    const Index channels = p.channels, reach = p.window * channels, count = p.out_length();
-    for (Index t = 0; t < count; ++t) {
-      const float* window = x + (example * p.length + t * p.stride) * channels;
-      float* out = y + (example * count + t) * channels;
-      across(0, channels, [=](auto zero, Index i) {
-        auto best = load(zero, window + i);
-        for (Index at = channels; at < reach; at += channels) {
-          const auto value = load(zero, window + at + i);
-          best = value > best ? value : best;
+inline void pool_windows(Pool& pool, const Pooling& pooling, const float* x, float* y) {
+  pooling.by_example(pool, [=](const Pooling p, Index example) {
+    const float* in = x + example * p.length * p.channels;
+    float* out = y + example * p.out_length * p.channels;
+    for (Index t = 0; t < p.out_length; ++t, out += p.channels) {
+      const Range window = p.places(t);
+      across(0, p.channels, [=](auto zero, Index i) {
+        auto best = load(zero, in + window.begin + i), sum = best;
+        for (Index at = window.begin + p.channels + i; at < window.end; at += p.channels) {
+          const auto value = load(zero, in + at);
+          best = value > best ? value : best, sum += value;
           best = value == value ? best : value;  // A NaN must reach the loss, where it is reported.
         }
-        store(out + i, best);
+        store(out + i, p.is_max ? best : sum);
       });
     }
   });
 }
 
 // A tie's gradient goes to the first of its steps alone.
-inline void max_pool_backward(Pool& pool, Pooling p, const float* x, const float* y,
-                              const float* y_grad, float* x_grad) {
-  by_example(pool, p.batch, p.length * p.channels, [=](Index example) {
-    const Index channels = p.channels, reach = p.window * channels, count = p.out_length();
-    clear(x_grad + example * p.length * channels, p.length * channels);
-    for (Index t = 0; t < count; ++t) {
-      const Index in = (example * p.length + t * p.stride) * channels;
-      const Index out = (example * count + t) * channels;
-      const float *window = x + in, *best = y + out, *grad = y_grad + out;
-      float* window_grad = x_grad + in;
-      across(0, channels, [=](auto zero, Index i) {
+inline void pool_backward(Pool& pool, const Pooling& pooling, Piece signal, const float* y,
+                          const float* y_grad) {
+  pooling.by_example(pool, [=](const Pooling p, Index example) {
+    const Index size = p.length * p.channels;
+    const float* in = signal.x + example * size;
+    float* in_grad = signal.grad + example * size;
+    if (!signal.other_grad)
+      clear(in_grad, size);
+    else if (signal.other_grad != signal.grad)
+      std::copy_n(signal.other_grad + example * size, size, in_grad);
+    for (Index t = 0; t < p.out_length; ++t) {
+      const Index out = (example * p.out_length + t) * p.channels;
+      const float *best = y + out, *grad = y_grad + out;
+      const Range window = p.places(t);
+      across(0, p.channels, [=](auto zero, Index i) {
         const auto maximum = load(zero, best + i);
         auto left = load(zero, grad + i);
-        for (Index at = i; at < reach; at += channels) {
-          const auto won = load(zero, window + at) == maximum;
-          add_to(window_grad + at, won ? left : zero);
+        for (Index at = window.begin + i; at < window.end; at += p.channels) {
+          if (!p.is_max) {
+            add_to(in_grad + at, left);
+            continue;
+          }
+          const auto won = load(zero, in + at) == maximum;
+          add_to(in_grad + at, won ? left : zero);
           left = won ? zero : left;
         }
       });

@@ -67,8 +67,7 @@ inline void lstm_backward(Pool& pool, Lstm l, const float* gates, const float* s
                           const float* last_grad, float* gates_grad) {
   l.by_examples(pool, [=](Range own) {
     const Index n = l.units, size = own.size() * n;
-    thread_local Scratch scratch;
-    float *hidden_grad = scratch(2 * size), *cell_grad = hidden_grad + size;
+    float *hidden_grad = workspace().padded(2 * size), *cell_grad = hidden_grad + size;
     std::copy_n(last_grad + own.begin * n, size, hidden_grad), clear(cell_grad, size);
     for (Index t = l.length - 1; t >= 0; --t) {
       for (Index e = own.begin; e < own.end; ++e)

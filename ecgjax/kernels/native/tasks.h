@@ -1,6 +1,8 @@
 // Sharing work among the threads of XLA's pool, and each thread's scratch memory.
 #pragma once
 
+#include <sys/mman.h>
+
 #include <atomic>
 #include <memory>
 #include <new>
@@ -27,6 +29,57 @@ inline Range share(Index total, Index parts, Index part) {
   return {total * part / parts, total * (part + 1) / parts};
 }
 
+// Memory that a thread keeps between calls, since fresh pages fault. A panel may overhang its end.
+// It is mapped, not allocated, so that the system gets back what is let go.
+class Scratch {
+ public:
+  Scratch() = default;
+  Scratch(const Scratch&) = delete;
+  ~Scratch() { release(); }
+
+  float* operator()(Index count) {
+    const size_t bytes = (count + 2 * kPanel) * sizeof(float);
+    if (bytes_ < bytes) {
+      release();
+      void* pages = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
+      if (pages == MAP_FAILED) throw std::bad_alloc();
+#ifdef MADV_HUGEPAGE
+      madvise(pages, bytes, MADV_HUGEPAGE);
+#endif
+      pages_ = pages, bytes_ = bytes;
+    }
+    return static_cast<float*>(pages_);
+  }
+  void trim() {
+    if (bytes_ > kMostKeptBytes) release();
+  }
+
+ private:
+  static constexpr size_t kMostKeptBytes = 8 << 20;
+
+  void release() {
+    if (bytes_) munmap(pages_, bytes_);
+    bytes_ = 0;
+  }
+
+  void* pages_ = nullptr;
+  size_t bytes_ = 0;
+};
+
+struct Workspace {
+  Scratch padded, taps, signal, output, signal_grad, weights, weight_grad;
+
+  void trim() {
+    for (Scratch* each : {&padded, &taps, &signal, &output, &signal_grad, &weights, &weight_grad})
+      each->trim();
+  }
+};
+
+inline Workspace& workspace() {
+  thread_local Workspace own;
+  return own;
+}
+
 // Runs body(task, is_first_on_this_thread) for every task. The caller works too, and waits only for
 // tasks that have begun, so a pool whose threads are all busy cannot deadlock it.
 template <class Body>
@@ -45,6 +98,7 @@ void in_parallel(Pool& pool, Index tasks, const Body& body) {
         state->out_of_memory = true;
       }
     }
+    workspace().trim();
   };
   for (Index i = std::min(tasks, pool.num_threads()); i > 1; --i)
     pool.Schedule(decltype(work)(work));
@@ -52,20 +106,6 @@ void in_parallel(Pool& pool, Index tasks, const Body& body) {
   while (state->done < tasks) std::this_thread::yield();
   if (state->out_of_memory) throw std::bad_alloc();
 }
-
-// Memory that a thread keeps between calls, since fresh pages fault. A panel may overhang its end.
-class Scratch {
- public:
-  float* operator()(Index count) {
-    const size_t size = count + 2 * kPanel;
-    if (floats_.size() < size) floats_ = std::vector<float>(size);
-    const auto address = reinterpret_cast<uintptr_t>(floats_.data());
-    return floats_.data() + -address % (4 * kPanel) / 4;
-  }
-
- private:
-  std::vector<float> floats_;
-};
 
 // total[i] = the sum, in order, of part[i] over `parts` arrays that lie `stride` apart.
 inline void sum_parts(const float* part, Index parts, Index stride, Index count, float* total) {

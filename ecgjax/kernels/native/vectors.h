@@ -45,6 +45,18 @@ inline void add_to(float* to, T value) {
   store(to, load(value, to) + value);
 }
 
+// 0, 1, 2 and so on, in as many unsigned words as the argument has floats.
+inline uint32_t counting(float) { return 0; }
+
+template <class T>
+ALWAYS_INLINE auto counting(T) {
+  typedef uint32_t Words __attribute__((vector_size(sizeof(T))));
+  static constexpr uint32_t kNumbers[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+  Words words;
+  std::memcpy(&words, kNumbers, sizeof words);
+  return words;
+}
+
 // Calls body(zero, i) to cover begin..end, where `zero` is the widest vector, or float, that fits.
 template <class Body>
 ALWAYS_INLINE void across(Index begin, Index end, Body body) {
@@ -66,6 +78,25 @@ struct Rows {
   float* data;
   Index stride;
 };
+
+// to[j][i] = from[i][j], for `rows` by `columns` of `from`.
+inline void transpose(Index rows, Index columns, const float* from, Index stride, Rows to) {
+  const Index whole_rows = rows / 4 * 4, whole_columns = columns / 4 * 4;
+  for (Index j = 0; j < whole_columns; j += 4)
+    for (Index i = 0; i < whole_rows; i += 4) {
+      Quad q[4];
+      for (int k = 0; k < 4; ++k) q[k] = load(Quad{}, from + (i + k) * stride + j);
+      for (int twice = 0; twice < 2; ++twice) {
+        const Quad a = q[0], b = q[1], c = q[2], d = q[3];
+        q[0] = Quad{a[0], c[0], a[1], c[1]}, q[1] = Quad{a[2], c[2], a[3], c[3]};
+        q[2] = Quad{b[0], d[0], b[1], d[1]}, q[3] = Quad{b[2], d[2], b[3], d[3]};
+      }
+      for (int k = 0; k < 4; ++k) store(to.data + (j + k) * to.stride + i, q[k]);
+    }
+  for (Index i = 0; i < rows; ++i)
+    for (Index j = i < whole_rows ? whole_columns : 0; j < columns; ++j)
+      to.data[j * to.stride + i] = from[i * stride + j];
+}
 
 template <int Count, bool Add>
 ALWAYS_INLINE void register_tile(Index depth, Matrix a, Rows b, Rows c) {
