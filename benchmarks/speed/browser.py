@@ -38,7 +38,8 @@ def chromium() -> Iterator[Browser]:
 
 
 @contextlib.contextmanager
-def firefox() -> Iterator[Browser]:
+def firefox(downloads: Path) -> Iterator[Browser]:
+    """Firefox ESR 153 needs Playwright 1.62: 1.66 sends it a command that it lacks."""
     if not FIREFOX:
         raise SystemExit("This needs firefox on PATH. On Debian: apt-get install firefox-esr")
     with (
@@ -46,6 +47,7 @@ def firefox() -> Iterator[Browser]:
         playwright.firefox.launch(
             channel="moz-firefox",
             executable_path=FIREFOX,
+            downloads_path=downloads,
             firefox_user_prefs=_PREFERENCES,
             env={**os.environ, "MOZ_REMOTE_SETTINGS_DEVTOOLS": "1"},  # Or it ignores that server.
         ) as browser,

@@ -1,7 +1,5 @@
 """Pages are opened from file://, in Chromium or, with VIEWER_BROWSER=firefox, in Firefox."""
 
-import os
-
 import numpy as np
 import pytest
 
@@ -9,7 +7,7 @@ import ecgjax
 from benchmarks.speed import browser
 from ecgjax import records
 from ecgjax.annotator import holter, recording_report
-from tests.annotator.viewer.using import FS, SIGNAL
+from tests.annotator.viewer.using import FS, IS_FIREFOX, SIGNAL
 
 
 @pytest.fixture(scope="session")
@@ -18,11 +16,11 @@ def annotation(database):
 
 
 @pytest.fixture(scope="module")
-def launched():
-    is_firefox = os.environ.get("VIEWER_BROWSER") == "firefox"
-    if not is_firefox and not browser.CHROMIUM:
+def launched(tmp_path_factory):
+    if not IS_FIREFOX and not browser.CHROMIUM:
         pytest.skip("needs chromium on PATH")
-    with browser.firefox() if is_firefox else browser.chromium() as launched:
+    downloads = tmp_path_factory.getbasetemp() / "downloads"
+    with browser.firefox(downloads) if IS_FIREFOX else browser.chromium() as launched:
         yield launched
 
 

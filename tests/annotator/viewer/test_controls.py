@@ -62,7 +62,9 @@ def test_what_is_edited_is_in_sight_with_its_whole_status(page, show, width):
     assert is_in_sight(page, "#status")
     press(page, "v")
     page.evaluate("scrollTo(0, 1e6)")
+    button = page.locator("#save").bounding_box()
     press(page, "Delete")
+    assert page.locator("#save").bounding_box()["x"] == button["x"]
     assert is_in_sight(page, "#paper")
     assert is_in_sight(page, "#edits")
 

@@ -7,13 +7,14 @@ import numpy as np
 import ecgjax
 from benchmarks.speed import browser
 from ecgjax import records
-from ecgjax.records.episodes import read_episodes
+from ecgjax.records.episodes import Episode, read_episodes, write_rhythm
 from tests.annotator.viewer.using import (
     EPISODES,
     FS,
     SECONDS,
     SIGNAL,
     beats,
+    double_click,
     go_to,
     labelling,
     load,
@@ -95,9 +96,7 @@ def test_edits_that_the_first_viewer_kept_are_restored(page, show):
 def test_a_download_is_not_called_saved_until_the_user_says_so(page, show, tmp_path):
     show(beats())
     press(page, "v", "1")
-    with page.expect_download() as download:
-        page.click("#save")
-    download.value.delete()
+    save(page, tmp_path).unlink()  # To the page, the same as a refusal.
     assert "saved" not in page.inner_text("header")
     assert warns_on_reload(page)
 
@@ -124,7 +123,7 @@ def test_a_double_click_past_the_end_adds_nothing(page, show):
     show(labelling(np.array([FS, 2 * FS]), np.eye(5)[[0, 0]]), SIGNAL[: 5 * FS])
     width = page.locator("#paper").bounding_box()["width"]  # Holds 9 s.
     for second in (4, 7, 3):
-        page.dblclick("#paper", position={"x": width * second / 9, "y": 60})
+        double_click(page, width * second / 9, 60)
     page.get_by_text("N 3 of").wait_for()
     assert "N 3 of 4" in press(page)
 
@@ -173,7 +172,10 @@ def test_corrected_episodes_are_saved_scored_and_loaded(page, show, tmp_path):
         ("AF", 52.004, 69.004),
         ("VF", 99.2, 101.504),
     ]
-    assert ecgjax.score(table, table)["gross"]["episodes"]["AF"]
+    marks = [Episode("AF", 35.5, 50)]
+    write_rhythm(tmp_path / "x.rhythm", marks, [], FS, len(SIGNAL))
+    af = ecgjax.score(table, tmp_path / "x.rhythm")["gross"]["episodes"]["AF"]
+    assert af["duration"]["sensitivity"] == pytest.approx(14.5 / 31.5)
 
     written = table.read_text()
     page.click("#undo-all")

@@ -14,6 +14,7 @@ from tests.annotator.viewer.using import (
     SECONDS,
     SIGNAL,
     beats,
+    double_click,
     go_to,
     labelling,
     load,
@@ -65,12 +66,14 @@ def test_corrections_reach_score_annotate_and_training(page, annotation, databas
     go_to(page, round((samples[20] + samples[21]) / 720, 2))
     press(page, "a")
     assert "added by you" in press(page, "5")
+    press(page, "Shift+ArrowRight")
+    page.select_option("#rhythm", "VT")
     ward = shutil.copytree(database, tmp_path / "ward")
     table = save(page, ward)
 
     expected = dict(zip(samples, labels, strict=True)) | {samples[normal]: "V"}
     del expected[samples[lost]]
-    saved = {int(row["sample"]): row["label"] for row in read_csv(table)}
+    saved = {int(row["sample"]): row["label"] for row in read_csv(table) if not row["aux_note"]}
     (added,) = saved.keys() - expected.keys()
     assert abs(added - (samples[20] + samples[21]) / 2) < 0.06 * 360
     assert list(saved.items()) == sorted((expected | {added: "Q"}).items())
@@ -97,7 +100,7 @@ def test_a_beat_is_added_on_the_peak_that_was_clicked(page, show):
     signal[FS // 2 :: FS] = -1
     show(labelling(np.zeros(0, int), []), signal, ("II",))
     width = page.locator("#paper").bounding_box()["width"]  # Holds 9 s.
-    page.dblclick("#paper", position={"x": width * 2.53 / 9, "y": 60})
+    double_click(page, width * 2.53 / 9, 60)
     page.get_by_text("0:00:02.500 · N 1 of 1").wait_for()
     press(page)
     ink_at = """(x) => byId("paper").firstChild.getContext("2d").getImageData(x - 2, 30, 5, 130)

@@ -1,5 +1,7 @@
 """A labelling that no model made, and what a person does on its page."""
 
+import os
+
 import numpy as np
 
 from benchmarks.speed import browser
@@ -7,6 +9,8 @@ from ecgjax.annotator.labelling import Labelling
 from ecgjax.qrs.quality import Stretch
 from ecgjax.synthesis.simulator import simulate_patient
 
+# Playwright gives Firefox no double-click, and sees neither its downloads nor its file chooser.
+IS_FIREFOX = os.environ.get("VIEWER_BROWSER") == "firefox"
 FS = 250
 SIGNAL = simulate_patient(1, 120, FS).signal
 SECONDS = np.array([*range(1, 80), *range(90, 100), *range(102, 120)])  # Of the beats.
@@ -49,17 +53,42 @@ def go_to(page, time):
     return press(page, "Enter")
 
 
+def double_click(page, x, y):
+    page.dblclick("#paper", position={"x": x, "y": y})
+    if IS_FIREFOX:
+        box = page.locator("#paper").bounding_box()
+        place = {"clientX": box["x"] + x, "clientY": box["y"] + y}
+        page.dispatch_event("#paper canvas", "dblclick", place)
+
+
 def save(page, folder):
+    if IS_FIREFOX:
+        page.keyboard.press("Control+s")
+        return _arrived(page, folder)
     with page.expect_download() as download:
         page.keyboard.press("Control+s")
     download.value.save_as(path := folder / download.value.suggested_filename)
     return path
 
 
+def _arrived(page, folder):
+    downloads = next(up / "downloads" for up in folder.parents if (up / "downloads").exists())
+    for _ in range(100):
+        page.wait_for_timeout(200)
+        for path in downloads.glob("*.csv"):
+            if path.stat().st_size:
+                return path.replace(folder / path.name)
+    raise TimeoutError("Nothing was downloaded.")
+
+
 def load(page, path):
-    with page.expect_file_chooser() as chooser:
-        page.click("#load")
-    chooser.value.set_files(path)
+    page.evaluate("byId('status').replaceChildren()")  # Of the last notice.
+    if IS_FIREFOX:
+        page.set_input_files("#file", path)
+    else:
+        with page.expect_file_chooser() as chooser:
+            page.click("#load")
+        chooser.value.set_files(path)
     page.wait_for_selector("#status b")
     return press(page)
 

@@ -43,10 +43,11 @@ function keyAction(viewer, { key, code, shiftKey, ctrlKey, metaKey }) {
   return named[key] ?? (label && (() => label.click()));
 }
 
-/** The time box keeps its typing and its own undo, and the summary the keys that scroll it. */
+/** The time box keeps its typing and undo, an open list all keys, and the summary its scrolling. */
 function isForTarget({ target, key, ctrlKey, metaKey }) {
   const isSave = (ctrlKey || metaKey) && key.toLowerCase() === "s";
   if (target === byId("time")) return !isSave && key !== "Escape";
+  if (CSS.supports("selector(:open)") && target.matches("select:open")) return true;
   return SCROLLING_KEYS.includes(key) && target.matches("aside, aside *");
 }
 

@@ -76,7 +76,7 @@ function readTable(bytes) {
     const cells = csvCells(line, separator);
     const [sampleCell, timeCell, label, note] = places.map((place) => cells[place] ?? "");
     const isRemark = /^\p{L}{2}/u.test(sampleCell || timeCell) && !data.classes.includes(label);
-    if (isRemark || !(sampleCell || timeCell)) return;
+    if (isRemark || !/\d/.test(sampleCell + timeCell)) return;
     try {
       const sample = placed(sampleCell, timeCell);
       if (label === RHYTHM_CHANGE && note) return void changes.set(sample, rhythmOf(note));
