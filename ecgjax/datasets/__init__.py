@@ -1,1 +1,1 @@
-"""Databases, their TFDS builds, and splits."""
+"""Databases, the shards that are built from them, and splits."""

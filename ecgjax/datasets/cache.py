@@ -16,7 +16,6 @@ import filelock
 import numpy as np
 from tqdm import tqdm
 
-from ecgjax import __version__
 from ecgjax.config.fields import Preprocessing
 from ecgjax.datasets import code_hashes, inventory, shards
 from ecgjax.datasets.blocks import Cutter, Tally
@@ -29,10 +28,6 @@ from ecgjax.system import environment, pool
 _RECORDS_A_SHARD, _SOURCE_BYTES_A_SHARD = 256, 2**23
 _COST_OF_A_COPY = 8  # Augmenting a record takes about this many times as long as cutting it.
 _FEW_UNREADABLE, _UNREADABLE_SHARE = 3, 0.05
-_CODE = (
-    *("records/**/*.py", "dsp/*.py", "qrs/*.py", "qrs/weights/*", "datasets/sources/reading.py"),
-    *("datasets/*blocks.py", "datasets/rhythm_labels.py", "datasets/inspection.py"),
-)
 
 log = logging.getLogger(__name__)
 
@@ -44,14 +39,17 @@ class Options:
     jobs: int = 0  # Processes; 0 is one a core.
     beam: str | None = None  # Options of a Beam pipeline to use instead.
     memory_mb: float = float("inf")  # Shards in a bucket are copied here if they are no larger.
-    excluded: Collection[str] = ()  # Records that need not be readable.
+    excluded: Collection[str] = ()  # Records that need not be readable or sound.
+
+    def excludes(self, database: str, record: str) -> bool:
+        return any(x in self.excluded for x in (record, f"{database}/{record}", f"{database}/*"))
 
 
 def preprocessing_key(steps: Preprocessing) -> str:
     """Changes with the settings, and with the code that turns recordings into examples."""
     functions = [code_hashes.of_function(each) for each in pipeline.functions_used(steps)]
     settings = dataclasses.asdict(steps) | {"vote": None}  # It changes no example.
-    return _hash([shards.VERSION, __version__, code_hashes.of_package(*_CODE), functions, settings])
+    return _hash([shards.code_version(), functions, settings])
 
 
 def _hash(description: object) -> str:
@@ -161,10 +159,8 @@ class Build:
                 collections.deque(self._cutter.blocks(source, Tally()), 0)
             except EcgjaxError as error:
                 self.unreadable[number] = str(error)
-                spellings = {source.name, f"{self._cutter.database.name}/{source.name}"}
-                if self._cutter.is_labelled(source) and spellings.isdisjoint(
-                    self._options.excluded
-                ):
+                is_excluded = self._options.excludes(self._cutter.database.name, source.name)
+                if self._cutter.is_labelled(source) and not is_excluded:
                     self._lose(str(error))
         return number not in self.unreadable
 

@@ -99,7 +99,7 @@ def load(
     for member in members:
         everyone = range(len(member.sources))
         member.add(cutter(member.database, data, preprocessing), everyone, options)
-    dataset = _join(members, classes, data, preprocessing.fs)
+    dataset = _join(members, classes, data, preprocessing.fs, options)
     if not copies:
         return dataset
     chosen, material = set(to_copy(dataset)), materials.gather(copy_with, preprocessing.fs)
@@ -136,7 +136,9 @@ def _shared_classes(members: list[_Member], data: Data) -> tuple[str, ...]:
     return kinds.pop()[0]
 
 
-def _join(members: list[_Member], classes: tuple[str, ...], data: Data, fs: float) -> Dataset:
+def _join(
+    members: list[_Member], classes: tuple[str, ...], data: Data, fs: float, options: Options
+) -> Dataset:
     is_joined, dropped = len(members) > 1, collections.Counter[str]()
     used = [(m, m.sources[number]) for m in members for number in m.used]
     unused = [(m, m.sources[number]) for m in members for number in m.parts[0].labelled.skipped]
@@ -144,6 +146,7 @@ def _join(members: list[_Member], classes: tuple[str, ...], data: Data, fs: floa
     amplitudes = {m.database.name: notes.typical(m.facts["amplitude"]) for m in members}
     for member in members:
         dropped += member.parts[0].labelled.dropped
+    said = (note for member in members for note in _notes(member, options))
     return Dataset(
         name="+".join(member.database.name for member in members),
         classes=classes,
@@ -152,7 +155,7 @@ def _join(members: list[_Member], classes: tuple[str, ...], data: Data, fs: floa
         examples=_examples(members),
         simulated=any(source.simulated for _, source in used),
         dropped=dict(dropped),
-        notes=(*(note for each in members for note in _notes(each)), *notes.on_joining(amplitudes)),
+        notes=(*said, *notes.on_joining(amplitudes)),
         fingerprint=_fingerprint(members),
         fs=fs,
         paths=tuple(source.path for member, source in used if not member.database.tables),
@@ -182,15 +185,17 @@ def _examples(members: list[_Member]) -> Examples:
     return Examples(store, *map(np.concatenate, zip(*columns, strict=True)))
 
 
-def _notes(member: _Member) -> Iterator[str]:
+def _notes(member: _Member, options: Options) -> Iterator[str]:
     name, part = member.database.name, member.parts[0]
     names, skipped = [source.name for source in member.sources], part.labelled.skipped
+    wanted = [n for n in member.used if not options.excludes(name, names[n])]
+    facts, is_wanted = part.build.contents.index.records, set(wanted).__contains__
     leads, faults, warnings = {}, collections.defaultdict(list), []
-    for number, at in enumerate(part.build.contents.index.records["remark"].tolist()):
+    for number, at in enumerate(facts["remark"].tolist()):
         if skipped.get(number) != marks.NO_LABEL and (remark := part.labelled.remarks[at])["leads"]:
             leads[names[number]] = remark["leads"]
             warnings += remark["warnings"]
-            for fault, detail in remark["faults"].items() if number not in skipped else ():
+            for fault, detail in remark["faults"].items() if is_wanted(number) else ():
                 faults[fault].append(f"{names[number]} ({detail})")
     failed = sorted(n for n in part.build.unreadable if skipped[n] != marks.NO_LABEL)
     unreadable = {names[number]: part.build.unreadable[number] for number in failed}
@@ -200,7 +205,7 @@ def _notes(member: _Member) -> Iterator[str]:
     yield from notes.on_leads(name, leads)
     yield from notes.on_left_out(name, others, unreadable)
     yield from notes.on_faults(name, faults)
-    yield from notes.on_amplitudes(name, [names[n] for n in member.used], member.facts["amplitude"])
+    yield from notes.on_amplitudes(name, [names[n] for n in wanted], facts["amplitude"][wanted])
     yield from member.listing.notes
     yield from notes.on_warnings(name, warnings)
     if member.database.note:

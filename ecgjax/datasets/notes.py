@@ -26,7 +26,7 @@ def _grouped(pairs: Mapping[str, str]) -> list[tuple[str, list[str]]]:
     return sorted(groups.items(), key=lambda group: -len(group[1]))
 
 
-def _counted(count: int, thing: str) -> str:
+def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
@@ -42,7 +42,7 @@ def on_left_out(
     """Both map a record to the reason."""
     if unreadable:
         reasons = " ".join(list(unreadable.values())[:_MOST_UNREADABLE])
-        count = _counted(len(unreadable), "unreadable record")
+        count = counted(len(unreadable), "unreadable record")
         yield Alarm(f"Left out of {name}, {count}: {some(list(unreadable))}. {reasons}")
     for reason, names in _grouped(skipped):
         yield f"Left out of {name}, having {reason}: {some(names)}."
@@ -53,7 +53,7 @@ def on_faults(
 ) -> Iterator[str]:
     """`faults` has those who suffer from each of `inspection.FAULTS`."""
     for fault in filter(faults.get, inspection.FAULTS):
-        note = f"{_counted(len(faults[fault]), thing)} of {name} {fault}: {some(faults[fault])}."
+        note = f"{counted(len(faults[fault]), thing)} of {name} {fault}: {some(faults[fault])}."
         mend = "split.exclude_records leaves records out" if thing == "record" else "drop such rows"
         yield (Alarm(f"{note} They are used; {mend}.") if fault in inspection.GRAVE else note)
 
@@ -82,7 +82,7 @@ def on_amplitudes(
     if len(odd):
         listed = some([f"{names[i]} ({amplitudes[i]:.3g} mV)" for i in odd])
         yield Alarm(
-            f"{_counted(len(odd), thing)} of {name} far from its typical span of {usual:.3g} "
+            f"{counted(len(odd), thing)} of {name} far from its typical span of {usual:.3g} "
             f"mV, as if in another unit: {listed}. Convert or exclude them."
         )
 

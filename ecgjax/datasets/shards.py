@@ -20,6 +20,7 @@ from typing import IO, Any
 import numpy as np
 from etils import epath
 
+from ecgjax import __version__
 from ecgjax.datasets import code_hashes
 from ecgjax.datasets.blocks import Cutter, Tally
 from ecgjax.datasets.sources.finding import Source
@@ -27,13 +28,22 @@ from ecgjax.dsp import filters, segmenters
 from ecgjax.errors import EcgjaxError
 from ecgjax.system import files, threads
 
-VERSION = 1
+_FORMAT = 1
 INDEX = "npz"
 UNREADABLE = -1  # As a record's count of rows.
 RECORD = np.dtype(
     [("key", "S24"), ("rows", "<i8"), ("digest", "<u8"), ("amplitude", "<f4"), ("remark", "<i4")]
 )
 _TABLES = {"filter": filters.FILTERS, "segmenter": segmenters.SEGMENTERS}
+_CODE = (
+    *("records/**/*.py", "dsp/*.py", "qrs/*.py", "qrs/weights/*", "datasets/sources/reading.py"),
+    *("datasets/*blocks.py", "datasets/rhythm_labels.py", "datasets/inspection.py"),
+)
+
+
+def code_version() -> str:
+    """Changes with any of the package's code that turns recordings into examples."""
+    return f"{__version__}+{_FORMAT}.{code_hashes.of_package(*_CODE)[:20]}"
 
 
 def row_type(inputs: int) -> np.dtype:
@@ -89,7 +99,7 @@ class Writer:
             ("segmenter", steps.segmenter["name"]),
         ]
         parts = code_hashes.pickled([(kind, name, _TABLES[kind][name]) for kind, name in used])
-        return _copied_writer, (self.cutter, self.folder, parts)
+        return _copied_writer, (self.cutter, self.folder, parts, code_version())
 
     def __call__(self, order: Order) -> list[bytes]:
         """Returns the keys of the records that could not be read."""
@@ -138,7 +148,12 @@ class Writer:
         return rows
 
 
-def _copied_writer(cutter: Cutter, folder: str, parts: bytes) -> Writer:
+def _copied_writer(cutter: Cutter, folder: str, parts: bytes, version: str) -> Writer:
+    if version != code_version():  # Its shards would pass for those of the other code.
+        raise EcgjaxError(
+            f"A worker has ecgjax {code_version()}, and the launcher {version}. "
+            "Install the same one on both."
+        )
     for kind, name, function in pickle.loads(parts):
         _TABLES[kind][name] = function  # type: ignore[index]
     return Writer(cutter, folder)

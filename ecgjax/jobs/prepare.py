@@ -3,8 +3,9 @@
 import logging
 
 from ecgjax.config import loading as configs
+from ecgjax.datasets import twins
 from ecgjax.datasets.notes import Alarm
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, some
 from ecgjax.runs.data import class_counts, load_dataset, with_available_data
 
 log = logging.getLogger(__name__)
@@ -37,4 +38,7 @@ def prepare(
     for note in dataset.notes:
         if not isinstance(note, Alarm):  # Those have been logged.
             log.info("%s", note)
+    if pairs := twins.pairs(dataset):
+        listed = some([f"{dataset.records[a]} = {dataset.records[b]}" for a, b in pairs])
+        log.warning("The same signal has two names, so those are one patient's: %s.", listed)
     return class_counts(dataset)

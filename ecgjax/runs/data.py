@@ -12,7 +12,7 @@ from ecgjax.datasets import arrays as own_arrays
 from ecgjax.datasets import combining, notes, splits
 from ecgjax.datasets.cache import Options
 from ecgjax.datasets.examples import Dataset
-from ecgjax.datasets.sources import finding
+from ecgjax.datasets.sources import finding, row_sets
 from ecgjax.datasets.sources.catalogue import MITDB_RECORDS, Unavailable
 from ecgjax.errors import EcgjaxError
 
@@ -31,6 +31,8 @@ def with_available_data(settings: Settings, arrays: Arrays | None = None) -> Set
         )
     if _names_files(settings):
         return _for_arrays(settings, own_arrays.names_in(settings.data.databases[0]))
+    if row_sets.find(settings.data):
+        return _for_arrays(settings, {})
     try:
         for name in settings.data.databases:
             finding.locate(name)
@@ -97,6 +99,9 @@ def load_dataset(
         dataset = own_arrays.from_memory(arrays, data.labels, data.unit)
     elif _names_files(settings):
         dataset = own_arrays.from_files(data.databases, data.labels, data.unit)
+    elif tables := row_sets.find(data):
+        named, places = row_sets.read(tables, data), list(map(str, tables))
+        dataset = own_arrays.from_mappings(named, data.labels, data.unit, places=places)
     else:
         dataset = combining.load(
             settings.data,
@@ -117,7 +122,7 @@ def load_dataset(
 
 def fingerprint(settings: Settings, arrays: Arrays | None = None) -> str:
     """A hash of the contents of a config's data, as a run stores it. It builds nothing."""
-    if arrays is None and not _names_files(settings):
+    if arrays is None and not _names_files(settings) and not row_sets.find(settings.data):
         return combining.fingerprint(settings.data)
     return load_dataset(settings, arrays=arrays, for_training=False).fingerprint
 
@@ -129,6 +134,8 @@ def class_counts(dataset: Dataset) -> dict[str, int]:
 
 
 def _announce(dataset: Dataset) -> None:
+    losses = [f"{count:,} {why}" for why, count in dataset.dropped.items()]
+    losses += [notes.counted(len(dataset.left_out), "record")] * bool(dataset.left_out)
     log.info(
         "%s%s: %s%s examples (%s), %s dropped",
         dataset.name,
@@ -136,7 +143,7 @@ def _announce(dataset: Dataset) -> None:
         "" if dataset.is_arrays else f"{len(dataset.records):,} records, ",
         f"{(dataset.examples.view == 0).sum():,}",
         ", ".join(f"{name} {count:,}" for name, count in class_counts(dataset).items()),
-        ", ".join(f"{count:,} {why}" for why, count in dataset.dropped.items()) or "none",
+        ", ".join(losses) or "none",
     )
     for note in dataset.notes:
         if isinstance(note, notes.Alarm):

@@ -21,6 +21,7 @@ _PART = re.compile(r"(?i)(.*[_ -])?(train|test|val|valid|validation)(\.(txt|tsv|
 _FEWEST_COLUMNS = 24  # More than a recording has leads.
 _MOST_ENTRIES = 32  # A larger folder holds recordings, one of which happens to be called "test".
 _MOST_CLASSES = 100
+_LABEL_TABLES = {"labels", "reference"}
 _EXPECTED = "A row should hold a whole-number label, first or last, and the samples of one example."
 
 
@@ -42,15 +43,18 @@ def _files(name: str) -> list[Path]:
         entries = sorted(Path(entry) for entry in itertools.islice(scan, _MOST_ENTRIES + 1))
     # The archive has the same rows as .tsv and as .txt.
     parts = {each.stem: each for each in entries if _PART.fullmatch(each.name) and each.is_file()}
-    is_own = len(entries) <= _MOST_ENTRIES and finding.locate(name)[0].name not in DATABASES
+    if len(entries) > _MOST_ENTRIES or _LABEL_TABLES & {each.stem.lower() for each in entries}:
+        return []
+    is_own = bool(parts) and finding.locate(name)[0].name not in DATABASES
     return list(parts.values()) if is_own and all(map(_has_wide_rows, parts.values())) else []
 
 
 def find(data: Data) -> list[Path]:
     """The files of `data.databases`, if all of those are such tables, or folders of them."""
+    if not data.infer or data.label_pattern or data.label_file not in ("", Data.label_file):
+        return []
     found = [_files(name) for name in data.databases]
-    is_labelled_otherwise = data.label_file not in ("", Data.label_file) or data.label_pattern
-    return list(itertools.chain(*found)) if all(found) and not is_labelled_otherwise else []
+    return list(itertools.chain(*found)) if all(found) else []
 
 
 def _without_row_numbers(table: np.ndarray) -> np.ndarray:
