@@ -21,6 +21,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="also score each group, and the gaps: sex, age, or bands such as age:40,65",
     )
+    parser.add_argument(
+        "--label-columns",
+        metavar="COLUMN",
+        type=_columns,
+        default=[],
+        help="score another task that the model has learnt, such as diagnostic_class",
+    )
     parser.add_argument("--unit", default="", help="of files that state none, such as uV")
     parser.add_argument(
         "--cinc-weights", metavar="FILE", help="CinC 2021's weights.csv, to give its score too"
@@ -39,6 +46,7 @@ def run(args: argparse.Namespace) -> int:
         out=args.out,
         by=args.by,
         unit=args.unit,
+        label_columns=args.label_columns,
         cinc_weights=args.cinc_weights,
     )
     return 0

@@ -27,6 +27,18 @@ def check_combinations(settings: Settings) -> None:
         "Early stopping and the plateau schedule need a score in train.select, not last.": (
             watches and select == "last"
         ),
+        "Early stopping and the plateau schedule need train.validate_every=1.": (
+            watches and settings.train.validate_every > 1
+        ),
+        "train.score_on=validation needs validation data. Raise split.validation_fraction.": (
+            not validates and settings.train.score_on == "validation"
+        ),
+        "crop.length is for single examples, so it cannot go with sampling.sequence.": (
+            sequence and settings.crop.length
+        ),
+        "crop.stride must be at most crop.length, or some samples are never read.": (
+            0 < settings.crop.length < settings.crop.stride
+        ),
         "train.precision=highest is about float32, so it cannot go with train.dtype=bfloat16.": (
             settings.train.precision == "highest" and settings.train.dtype == "bfloat16"
         ),

@@ -43,6 +43,7 @@ class Data:
     label_file: str = "labels.csv"
     record_column: str = ""
     label_columns: tuple[str, ...] = ()
+    auxiliary_columns: tuple[str, ...] = ()
     patient_column: str = ""
     label_separator: str = "auto"
     label_pattern: str = ""
@@ -62,6 +63,18 @@ class Preprocessing:
     scaler: str = "none"
     segmenter: Part = _part("kachuee")
     rr: str = "none"
+
+
+@dataclasses.dataclass(frozen=True)
+class Crop:
+    """The model sees `length` samples at a time: at random in training, and else all in turn."""
+
+    length: Count = 0  # 0 is the whole example.
+    stride: Count = 0  # 0 is half the length.
+    combine: Literal["mean", "max"] = "mean"
+
+
+NO_CROP = Crop()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -128,6 +141,8 @@ class Train:
     optimizer: Part = _part("adam")
     learning_rate: Annotated[float, ranges.POSITIVE] = 1e-3
     schedule: Part = _part("constant")
+    momentum_dip: BelowOne = 0.0
+    standardize: bool = False
     l2: Amount = 0.0
     weight_decay: Amount = 0.0
     clip_norm: Limit = 0.0
@@ -135,6 +150,8 @@ class Train:
     select: str = "macro_f1"
     metrics: tuple[str, ...] = ()
     patience: Count = 0
+    validate_every: Size = 1
+    score_on: Literal["test", "validation"] = "test"
     init_from: str = ""
     freeze: str = ""
     dtype: Literal["float32", "bfloat16"] = "float32"
@@ -152,6 +169,7 @@ class Settings:
     seed: Seed = 0
     data: Data = Data()
     preprocess: Preprocessing = dataclasses.field(default_factory=Preprocessing)
+    crop: Crop = NO_CROP
     split: Split = Split()
     model: Part = _part("kachuee_resnet")
     loss: Loss = Loss()

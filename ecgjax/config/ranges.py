@@ -45,7 +45,15 @@ SEED = Range(high=2**32)
 _SIZES = ("width", "depths", "kernel_size", "stem_kernel", "stem_stride", "stem_pool", "members")
 _MODEL = dict.fromkeys((*_SIZES, "temperature"), POSITIVE)
 _MODEL |= {"dropout": BELOW_ONE, "reduction": BELOW_ONE}
-_MODELS = ("focal_cnn", "dual_cnn_bilstm", "vgg1", "vgg2", "resnet", "kachuee_resnet")
+_MODELS: tuple[str, ...] = (
+    "focal_cnn",
+    "dual_cnn_bilstm",
+    "vgg1",
+    "vgg2",
+    "resnet",
+    "kachuee_resnet",
+)
+_MODELS += ("plain_resnet", "dense_ecg_beats", "dense_ecg_af", "patient_net")
 _DECAY = dict.fromkeys(("momentum", "b1", "b2", "b3", "rho"), BELOW_ONE) | {"decay": FRACTION}
 _AMOUNTS = ("eps", "eps_root", "weight_decay", "initial_accumulator_value", "eta")
 _BUTTERWORTH_ORDER = Range(1, 20, with_high=True)
@@ -53,7 +61,7 @@ _FILTER_WINDOW = Range(high=30, with_low=False, with_high=True)  # Seconds: a fi
 
 # Field -> the package's parts -> option -> range. Their other numbers must not be negative.
 _OPTIONS: dict[str, dict[str, Mapping[str, Range]]] = {
-    "model": dict.fromkeys((*_MODELS, "dense_ecg_beats", "dense_ecg_af", "patient_net"), _MODEL),
+    "model": dict.fromkeys(_MODELS, _MODEL),
     "preprocess.filters": {
         "median_baseline": {"short": _FILTER_WINDOW, "long": _FILTER_WINDOW},
         "lowpass": {"cutoff": POSITIVE, "order": _BUTTERWORTH_ORDER},

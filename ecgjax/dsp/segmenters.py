@@ -52,19 +52,25 @@ def median_rr(excerpt: Excerpt, *, alpha: float = 0.5, length: int = 210) -> np.
 
 
 def strip(
-    excerpt: Excerpt, *, length: int = 18000, zscore: bool = True, rr: bool = False
+    excerpt: Excerpt,
+    *,
+    length: int = 18000,
+    zscore: bool = True,
+    rr: bool = False,
+    center: bool = True,
 ) -> np.ndarray | dict[str, np.ndarray]:
     """A rhythm strip, centred and zero-padded. Its "peaks" are where strips start.
 
-    Without `zscore` the leads keep their voltages, by which hypertrophy is diagnosed. With `rr`, a
-    summary of the intervals between the strip's detected beats is a second input.
+    Without `zscore` the leads keep their voltages, by which hypertrophy is diagnosed, and without
+    `center` their offsets. With `rr`, a summary of the intervals between the strip's detected beats
+    is a second input.
     """
     starts = excerpt.peaks[excerpt.wanted]
     strips = np.ascontiguousarray(excerpt.cut(starts, 0, length), np.float32)
 
     def normalised(samples: np.ndarray) -> np.ndarray:
         scale = nonzero(samples.std(-2, keepdims=True)) if zscore else 1
-        return (samples - samples.mean(-2, keepdims=True)) / scale
+        return (samples - samples.mean(-2, keepdims=True) * center) / scale
 
     is_whole = starts + length <= len(excerpt.signal)
     strips[is_whole] = normalised(strips[is_whole])

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from ecgjax import __version__
 from ecgjax.config import checking
-from ecgjax.config.fields import Part, Preprocessing
+from ecgjax.config.fields import NO_CROP, Crop, Part, Preprocessing
 from ecgjax.datasets.examples import Examples
 from ecgjax.datasets.protocols import Seen
 from ecgjax.dsp import pipeline
@@ -32,7 +32,7 @@ from ecgjax.system import files
 from ecgjax.training.predict import Predictor, pooled
 
 # Format 2 added thresholds, the shapes of arrays, and preprocessing.vote. Format 3 added the
-# temperature, the inputs' amplitude, and the digests of the signals seen.
+# temperature, the inputs' amplitude, the digests of the signals seen, crops and auxiliary tasks.
 FORMAT_VERSION = 3
 SHIPPED = Path(__file__).parent / "shipped"
 _DESCRIPTION, _WEIGHTS = "model.json", "weights.npz"
@@ -47,6 +47,16 @@ class Provenance(Seen):
 
     dataset: str = ""
     simulated: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """A set of labels, the network's outputs for them, and what validation data fitted."""
+
+    classes: tuple[str, ...]
+    outputs: tuple[int, ...]
+    thresholds: tuple[float, ...] = ()
+    temperature: float | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -66,6 +76,11 @@ class SavedModel:
     array_shapes: Mapping[str, tuple[int, ...]] | None = None  # If it was trained on arrays.
     temperature: float | None = None  # If validation data could fit one.
     amplitude: float | None = None  # What a training example typically spans.
+    crop: Crop = NO_CROP
+    auxiliary: Mapping[str, Task] = dataclasses.field(default_factory=dict)  # By label column.
+    # Only `for_task` sets these: the network's outputs for `classes`, and how many it has.
+    outputs: tuple[int, ...] = ()
+    output_count: int = 0
 
     @property
     def multi_label(self) -> bool:
@@ -82,7 +97,28 @@ class SavedModel:
 
     @functools.cached_property
     def network(self) -> Network:
-        return Network.build(self.architecture, len(self.classes), multi_label=self.multi_label)
+        own = self.outputs or tuple(range(len(self.classes)))
+        count = self.output_count or len(own) + sum(len(x.classes) for x in self.auxiliary.values())
+        return Network.build(
+            self.architecture,
+            count,
+            multi_label=self.multi_label,
+            crop=self.crop,
+            outputs=own if len(own) < count or self.outputs else (),
+        )
+
+    def for_task(self, column: str, classes: Sequence[str]) -> "SavedModel":
+        """A model of an auxiliary column's labels, or else of `classes` among its own."""
+        if (task := self.auxiliary.get(column)) is None:
+            if not self.multi_label or not set(classes) <= set(self.classes):
+                raise EcgjaxError(
+                    f"The model has not learnt the labels of {column}. Train it with that column "
+                    "in data.label_columns or data.auxiliary_columns."
+                )
+            outputs = tuple(map(self.classes.index, classes))
+            thresholds = tuple(self.thresholds[i] for i in outputs)
+            task = Task(tuple(classes), outputs, thresholds, self.temperature)
+        return dataclasses.replace(self, **vars(task), output_count=self.network.num_classes)
 
     @functools.cached_property
     def input_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -197,6 +233,8 @@ class SavedModel:
             "amplitude": self.amplitude,
             "architecture": self.architecture,
             "preprocessing": dataclasses.asdict(self.preprocessing),
+            "crop": dataclasses.asdict(self.crop),
+            "auxiliary": {name: dataclasses.asdict(x) for name, x in self.auxiliary.items()},
             "array_shapes": self.array_shapes,
             "provenance": dataclasses.asdict(self.provenance),
         }
@@ -276,6 +314,7 @@ def _from_description(description: Mapping[str, Any], variables: Variables) -> S
     }
     if any(value is not None and not 0 < value < math.inf for value in positive.values()):
         raise ValueError("its temperature or amplitude is not above 0")
+    tasks = checking.coerce(dict, description.get("auxiliary", {}), "auxiliary")
     provenance = checking.parse(Provenance, description["provenance"])
     provenance.digests()  # Raises here if they are damaged.
     return SavedModel(
@@ -286,6 +325,8 @@ def _from_description(description: Mapping[str, Any], variables: Variables) -> S
         variables,
         thresholds,
         shapes and {k: checking.coerce(tuple[int, ...], v, k) for k, v in shapes.items()},
+        crop=checking.coerce(Crop, description.get("crop", {}), "crop"),
+        auxiliary={name: checking.coerce(Task, task, name) for name, task in tasks.items()},
         **positive,
     )
 

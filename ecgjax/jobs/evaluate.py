@@ -23,6 +23,7 @@ def evaluate(
     by: str | Sequence[str] = (),
     unit: str = "",
     cinc_weights: files.PathLike | None = None,
+    label_columns: str | Sequence[str] = (),
 ) -> dict[str, Any]:
     """Scores a saved run, or the shipped model, on labelled data, and writes a report.
 
@@ -37,6 +38,8 @@ def evaluate(
             Numbers are cut into bands; "age:40,65" says where.
         unit: The unit of files that state none, such as "uV"; by default the run's `data.unit`.
         cinc_weights: The CinC 2021 challenge's weights.csv, to give its score too.
+        label_columns: Another task to score, on its own records: one of the run's
+            `data.auxiliary_columns`, or columns whose labels are all among the model's.
 
     Returns:
         What it writes to metrics.json (docs/statistics.md).
@@ -46,14 +49,16 @@ def evaluate(
         >>> metrics["subset"], 0 <= metrics["macro_f1"] <= 1
         ('validation', True)
     """
-    databases, records, by = ([x] if isinstance(x, str) else x for x in (databases, records, by))
+    databases, records, by, task = (
+        [x] if isinstance(x, str) else x for x in (databases, records, by, label_columns)
+    )
     weights = cinc_2021.read_weights(Path(cinc_weights).expanduser()) if cinc_weights else None
-    model, dataset, examples, split = select_examples(run, split, databases, records, unit)
+    model, dataset, examples, split = select_examples(run, split, databases, records, unit, task)
     if weights:
         cinc_2021.require_scored(weights, model.classes)
     data = settings_to_score(model, run, databases).data
     groups = {column: columns.groups(dataset, examples, data, column) for column in by}
-    name = "-".join([dataset.name, split, *records[:3]]).replace("/", "_").replace("*", "")
+    name = "-".join([dataset.name, *task, split, *records[:3]]).replace("/", "_").replace("*", "")
     folder = epath.Path(out) if out else epath.Path(run or ".") / "evaluations" / name
     title = f"{epath.Path(run).name if run else 'Shipped model'} on {dataset.name}"
     subset = "selected" if split == "all" else split

@@ -83,10 +83,10 @@ def train(
             return results.score_and_report(
                 model,
                 dataset,
-                sets.test,
+                getattr(sets, settings.train.score_on),
                 folder,
                 title=settings.name,
-                subset="test",
+                subset=settings.train.score_on,
                 training=summary,
             )
 

@@ -15,6 +15,7 @@ from ecgjax.models.focal_cnn import FocalCNN
 from ecgjax.models.inception import Inception
 from ecgjax.models.kachuee_resnet import KachueeResNet
 from ecgjax.models.patient_net import PatientNet
+from ecgjax.models.plain_resnet import PlainResNet
 from ecgjax.models.resnet import ResNet
 from ecgjax.models.rhythm_nets import AtrialNet, StripNet
 from ecgjax.models.vgg1 import VGG1
@@ -32,6 +33,7 @@ MODELS: dict[str, Callable[..., nn.Module]] = {
     "kachuee_resnet": KachueeResNet,
     "xresnet1d101": XResNet,
     "inception1d": Inception,
+    "plain_resnet": PlainResNet,
     "patient_net": PatientNet,
     "atrial_net": AtrialNet,
     "strip_net": StripNet,
@@ -47,6 +49,7 @@ __all__ = [
     "Inception",
     "KachueeResNet",
     "PatientNet",
+    "PlainResNet",
     "ResNet",
     "XResNet",
 ]

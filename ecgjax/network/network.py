@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecgjax.config import checking
-from ecgjax.config.fields import Part
+from ecgjax.config.fields import NO_CROP, Crop, Part
 from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.kernels import backend, coverage
 from ecgjax.kernels.accelerating import accelerate
 from ecgjax.models import MODELS, layers
-from ecgjax.network import limits
+from ecgjax.network import crops, limits
 from ecgjax.network.trees import flatten, matches
 
 # "params", "batch_stats", "scaling": {input name: {"center", "scale"}}, and a model's constants.
@@ -78,6 +78,8 @@ class Network:
     num_classes: int = 0
     multi_label: bool = False
     precision: str = "highest"
+    crop: Crop = NO_CROP
+    outputs: tuple[int, ...] = ()  # The logits that `probabilities` is of, if not all.
 
     @classmethod
     def build(
@@ -88,10 +90,12 @@ class Network:
         *,
         multi_label: bool = False,
         precision: str = "highest",
+        crop: Crop = NO_CROP,
+        outputs: tuple[int, ...] = (),
     ) -> "Network":
         with blaming(f"The model '{model.get('name')}' cannot be built"):
             module = _module(model, num_classes, dtype)
-        return cls(module, model["name"], num_classes, multi_label, precision)
+        return cls(module, model["name"], num_classes, multi_label, precision, crop, outputs)
 
     @property
     def _is_linen(self) -> bool:
@@ -117,10 +121,15 @@ class Network:
         every = {**shapes, "present": ()} if self.context else shapes
         return {k: jax.ShapeDtypeStruct((*front, *v), jnp.float32) for k, v in every.items()}
 
+    def _blank_crop(self, shapes: Shapes) -> dict[str, Any]:
+        """What the module itself is given."""
+        time, *leads = shapes["signal"]
+        return self.blank_inputs({**shapes, "signal": (self.crop.length or time, *leads)})
+
     def init(self, seed: int, shapes: Shapes) -> Variables:
         if not self._is_linen:
             variables = self.module.variables(seed) | {"scaling": {}}
-            jax.eval_shape(self.apply, variables, self.blank_inputs(shapes))  # Do the inputs fit?
+            jax.eval_shape(self.apply, variables, self._blank_crop(shapes))  # Do the inputs fit?
             return variables
         # It runs once, and optimising it would take seconds.
         compiled = jax.jit(
@@ -146,7 +155,7 @@ class Network:
             limits.require_room(self.name, lambda: jax.eval_shape(fresh, jax.random.key(0)))
 
     def _fresh(self, shapes: Shapes, key: jax.Array) -> Variables:
-        inputs = jax.tree.map(jnp.zeros_like, self.blank_inputs(shapes))
+        inputs = jax.tree.map(jnp.zeros_like, self._blank_crop(shapes))
         with layers.target("plain"):  # The same weights, and much less to trace.
             made = self._call(functools.partial(self.module.init, key, **self._mode(False)), inputs)
         if "params" not in made:
@@ -172,7 +181,7 @@ class Network:
 
     def coverage(self, variables: Variables, shapes: Shapes) -> str:
         """A sentence on how many convolutions take the native kernels."""
-        return coverage.describe(self.apply, variables, self.blank_inputs(shapes))
+        return coverage.describe(self.apply, variables, self._blank_crop(shapes))
 
     def at_precision(self) -> contextlib.AbstractContextManager[Any]:
         """Sets the precision of the products traced within. A CPU's is always the highest."""
@@ -181,8 +190,16 @@ class Network:
         return contextlib.nullcontext()
 
     def probabilities(self, variables: Variables, inputs: Mapping[str, Any]) -> jax.Array:
-        logits = self.apply(variables, inputs).astype(jnp.float32)
-        return jax.nn.sigmoid(logits) if self.multi_label else jax.nn.softmax(logits)
+        """Of whole examples, from all their windows if the module sees a crop at a time."""
+        seen = crops.windows(inputs, self.crop) if self.crop.length else inputs
+        logits = self.apply(variables, seen).astype(jnp.float32)
+        if self.outputs:
+            logits = logits.at[..., np.array(self.outputs)].get(mode="promise_in_bounds")
+        each = jax.nn.sigmoid(logits) if self.multi_label else jax.nn.softmax(logits)
+        if not self.crop.length:
+            return each
+        whole = crops.combined(each, inputs["signal"], self.crop)
+        return whole if self.multi_label else whole / whole.sum(-1, keepdims=True)
 
     def convolution_kernels(self, params: Any) -> list[jax.Array]:
         known = () if self._is_linen else self.module.convolutions()

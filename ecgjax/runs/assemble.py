@@ -11,7 +11,7 @@ import numpy as np
 
 from ecgjax import losses
 from ecgjax.config.fields import Loss, Settings
-from ecgjax.datasets import imbalance
+from ecgjax.datasets import imbalance, lazy
 from ecgjax.datasets.examples import Examples
 from ecgjax.dsp import pipeline, scalers
 from ecgjax.errors import EcgjaxError, blaming, lookup
@@ -34,7 +34,7 @@ def make_trainer(
     if isinstance(alpha := settings.loss.alpha, tuple) and len(alpha) != num_classes:
         raise EcgjaxError(f"loss.alpha has {len(alpha)} values for {num_classes} classes.")
     loss = loss_function(settings.loss, multi_label=network.multi_label)
-    variables = variables or _initial_variables(network, examples, settings.seed)
+    variables = variables or _initial_variables(network, examples, settings)
     _check_freeze(settings.train.freeze, variables)
     if settings.sampling.kind == "smote":
         examples = imbalance.smote(examples, seed=settings.seed)
@@ -58,7 +58,7 @@ def refuse_huge_model(settings: Settings) -> None:
 
 
 def fresh_variables(settings: Settings, examples: Examples, num_classes: int) -> Variables:
-    return _initial_variables(_network(settings, examples, num_classes), examples, settings.seed)
+    return _initial_variables(_network(settings, examples, num_classes), examples, settings)
 
 
 def loss_function(
@@ -95,7 +95,10 @@ def _network(settings: Settings, examples: Examples, num_classes: int) -> Networ
         settings.train.dtype,
         multi_label=multi_label,
         precision=settings.train.precision,
+        crop=settings.crop,
     )
+    if settings.crop.length > (length := examples.input_shapes["signal"][0]):
+        raise EcgjaxError(f"crop.length must be at most the {length:,} samples of an example.")
     if bool(network.context) != bool(settings.sampling.sequence):
         need = "above 0, the beats in a training sequence" if network.context else "0"
         raise EcgjaxError(f"The model {network.name} needs sampling.sequence {need}.")
@@ -107,20 +110,26 @@ def _class_weights(labels: np.ndarray, num_classes: int, power: float) -> np.nda
     if labels.ndim == 1:
         counts = np.bincount(labels, minlength=num_classes)
         return np.asarray(losses.balanced_class_weights(counts, power=power))
-    positives = labels.sum(0, np.int64)
-    odds_against = (len(labels) - positives).clip(1) / positives.clip(1)
+    positives = (labels > 0).sum(0)
+    odds_against = (labels == 0).sum(0).clip(1) / positives.clip(1)
     return (odds_against**power).astype(np.float32)
 
 
-def _initial_variables(network: Network, examples: Examples, seed: int) -> Variables:
+def _initial_variables(network: Network, examples: Examples, settings: Settings) -> Variables:
     shapes = examples.input_shapes
     verb = "cannot take" if network.is_packaged else "failed on"
     with blaming(f"The model '{network.name}' {verb} examples shaped {shapes}"):
-        variables = network.init(seed, shapes)
+        variables = network.init(settings.seed, shapes)
+    fitted = {}
     if "rr" in shapes:
-        center, scale = scalers.robust(examples.store["rr"][examples.row])
-        fitted = {"center": center.astype(np.float32), "scale": scale.astype(np.float32)}
-        variables["scaling"] = {"rr": fitted}
+        fitted["rr"] = scalers.robust(examples.store["rr"][examples.row])
+    if settings.train.standardize:
+        pieces = lazy.pieces(lazy.taken(examples.store["signal"], examples.row))
+        fitted["signal"] = scalers.zscore(piece.reshape(-1, 1) for piece in pieces)
+    variables["scaling"] = {
+        name: {"center": center.astype(np.float32), "scale": scale.astype(np.float32)}
+        for name, (center, scale) in fitted.items()
+    }
     return variables
 
 

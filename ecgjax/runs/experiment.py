@@ -14,7 +14,7 @@ from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.inference import input_checks
 from ecgjax.inference.saved_model import Provenance, SavedModel, load_model
 from ecgjax.network import network
-from ecgjax.runs import assemble, validation
+from ecgjax.runs import assemble, auxiliary, validation
 from ecgjax.runs.data import Arrays, load_dataset
 from ecgjax.runs.warm_start import transfer
 from ecgjax.training import augment, optimizers
@@ -30,20 +30,23 @@ class Experiment:
     provenance: Provenance
     trainer: Trainer
     validator: validation.Validator
+    columns: dict[str, auxiliary.Column]
 
     def saved_model(self, variables: network.Variables) -> SavedModel:
         """The model with these variables. Every host must call it, since it may predict."""
-        thresholds, temperature = self.validator.fitted(variables)
+        own, *others = self.validator.fitted(variables, self.columns)
         return SavedModel(
             self.dataset.classes,
             self.settings.preprocess,
             self.settings.model,
             self.provenance,
             variables,
-            thresholds,
+            own.thresholds,
             self.dataset.input_shapes if self.dataset.is_arrays else None,
-            temperature,
+            own.temperature,
             input_checks.amplitude(self.splits.train),
+            self.settings.crop,
+            dict(zip(self.columns, others, strict=True)),
         )
 
 
@@ -73,20 +76,23 @@ def set_up(settings: Settings, data: Arrays | None = None) -> Experiment:
     source = load_model(settings.train.init_from) if settings.train.init_from else None
     dataset = load_dataset(settings, arrays=data)
     sets = splits.split(dataset, settings.split)
-    if not len(sets.validation) and settings.train.select != "last":
+    needs_validation = settings.train.select != "last" or settings.train.score_on == "validation"
+    if needs_validation and not len(sets.validation):
         raise EcgjaxError("This split leaves no validation data. Raise split.validation_fraction.")
     provenance = _provenance(dataset, sets, source.provenance if source else Provenance())
     if settings.split.is_by_patient:
         advice = " The data of train.init_from counts too: use that run's split, and its rule."
         protocols.refuse_leak(dataset, sets.test, provenance, advice if source else "")
-    classes, variables = dataset.classes, None
+    columns, variables = auxiliary.read(dataset, settings.data), None
+    examples = auxiliary.appended(sets.train, columns)
+    outputs = len(dataset.classes) + sum(len(column.classes) for column in columns.values())
     if source:
-        fresh = assemble.fresh_variables(settings, sets.train, len(classes))
+        fresh = assemble.fresh_variables(settings, examples, outputs)
         variables, notes = transfer(source, fresh, settings, dataset)
         dataset = dataclasses.replace(dataset, notes=(*dataset.notes, *notes))
-    trainer = assemble.make_trainer(settings, sets.train, len(classes), variables)
+    trainer = assemble.make_trainer(settings, examples, outputs, variables)
     validator = validation.Validator(trainer.step.network, sets, dataset, settings)
-    return Experiment(settings, dataset, sets, provenance, trainer, validator)
+    return Experiment(settings, dataset, sets, provenance, trainer, validator, columns)
 
 
 def _provenance(dataset: Dataset, sets: splits.Splits, earlier: Provenance) -> Provenance:

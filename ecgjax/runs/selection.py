@@ -99,6 +99,7 @@ def select_examples(
     databases: Sequence[str],
     records: Sequence[str],
     unit: str = "",
+    label_columns: Sequence[str] = (),
 ) -> tuple[SavedModel, Dataset, Examples, str]:
     """A saved model, and the examples that the options of `evaluate` name."""
     split = split or ("all" if databases or records else "test")
@@ -107,8 +108,14 @@ def select_examples(
         raise EcgjaxError(f"--split={split} is part of the run's own data; leave out --database.")
     model = load_model(run)
     settings = settings_to_score(model, run, databases, unit)
-    dataset = _as_the_model_needs(data.load_dataset(settings, for_training=False), model)
-    if run and not databases:
+    if label_columns:
+        task = dataclasses.replace(settings.data, label_columns=tuple(label_columns), labels=())
+        settings = dataclasses.replace(settings, data=task)
+    dataset = data.load_dataset(settings, for_training=False)
+    if label_columns and dataset.classes != model.classes:
+        model = model.for_task(",".join(label_columns), dataset.classes)
+    dataset = _as_the_model_needs(dataset, model)
+    if run and not databases and not label_columns:  # The fingerprint covers the labels.
         dataset = _noting_change(dataset, run)
     examples = _only(dataset, _subset(dataset, settings.split, split), records)
     if not len(examples):

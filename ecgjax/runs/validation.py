@@ -1,7 +1,7 @@
 """The validation scores of each epoch, and the thresholds and temperature fitted with them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from ecgjax.errors import EcgjaxError, blaming, unknown
 from ecgjax.evaluation import calibration, metrics, multi_label
 from ecgjax.evaluation.predictions import as_matrix
 from ecgjax.inference import input_checks
+from ecgjax.inference.saved_model import Task
 from ecgjax.network.network import Network, Variables
 from ecgjax.parallel import devices
+from ecgjax.runs import auxiliary
 from ecgjax.training import predict
 
 # Users' own: f(labels, probabilities) gives a number, and higher is better.
@@ -52,10 +54,12 @@ class Validator:
     def __call__(self, variables: Variables) -> dict[str, float]:
         if not len(self._examples):
             return {}
-        labels, probabilities = self._predict(variables)
+        beats, probabilities = self._predict(variables)
         if not np.isfinite(probabilities).all():
             return {"loss": math.nan}
-        on_seen = self._predictor(variables, self._seen)
+        own_outputs = np.s_[:, : len(self._classes)]
+        labels, probabilities = beats.label, probabilities[own_outputs]
+        on_seen = self._predictor(variables, self._seen)[own_outputs]
         if self._network.multi_label:
             thresholds = multi_label.fit_thresholds(labels, probabilities)
             scores = {"loss": multi_label.log_loss(labels, probabilities)}
@@ -67,27 +71,37 @@ class Validator:
         own = {n: _registered(n, labels, probabilities) for n in self._requested if n in METRICS}
         return scores | own | {"training_accuracy": float(right.mean())}
 
-    def fitted(self, variables: Variables) -> tuple[tuple[float, ...], float | None]:
-        """The thresholds, none for single labels, and the temperature of unreplicated variables."""
-        several = self._network.multi_label
-        if not len(self._examples):
-            return (multi_label.DEFAULT_THRESHOLD,) * len(self._classes) * several, None
-        labels, probabilities = self._predict(devices.replicate(variables))
-        truth = as_matrix(labels, self._classes)
-        return (
-            multi_label.fit_thresholds(labels, probabilities) if several else (),
-            calibration.fit_temperature(truth, probabilities, several),
-        )
+    def fitted(self, variables: Variables, columns: Mapping[str, auxiliary.Column]) -> list[Task]:
+        """The model's own task and then those of `columns`, for unreplicated variables."""
+        beats, probabilities = self._examples, np.zeros((0, self._network.num_classes))
+        if len(beats):
+            beats, probabilities = self._predict(devices.replicate(variables))
+        truth = as_matrix(beats.label, self._classes)
+        tasks = [self._task(self._classes, 0, truth, probabilities)]
+        for column in columns.values():
+            flags, first = column.flags[beats.record], tasks[-1].outputs[-1] + 1
+            known = flags[:, 0] != auxiliary.UNKNOWN
+            tasks.append(self._task(column.classes, first, flags[known], probabilities[known]))
+        return tasks
 
-    def _predict(self, variables: Variables) -> tuple[np.ndarray, np.ndarray]:
+    def _task(
+        self, classes: tuple[str, ...], first: int, truth: np.ndarray, probabilities: np.ndarray
+    ) -> Task:
+        several, outputs = self._network.multi_label, tuple(range(first, first + len(classes)))
+        if not len(truth):
+            return Task(classes, outputs, (multi_label.DEFAULT_THRESHOLD,) * len(classes) * several)
+        own = probabilities[:, first : first + len(classes)]
+        thresholds = multi_label.fit_thresholds(truth, own) if several else ()
+        return Task(classes, outputs, thresholds, calibration.fit_temperature(truth, own, several))
+
+    def _predict(self, variables: Variables) -> tuple[Examples, np.ndarray]:
         each_lead = self._predictor(variables, self._examples)
         # Where none is finite, the weights are at fault, and the training loop says so.
         if np.isfinite(each_lead).any() and (
             fault := input_checks.not_finite(self._examples, each_lead, self._dataset)
         ):
             raise EcgjaxError(fault)
-        beats, probabilities = predict.vote(self._examples, each_lead, self._vote)
-        return beats.label, probabilities
+        return predict.vote(self._examples, each_lead, self._vote)
 
     def _single_label_scores(
         self, labels: np.ndarray, probabilities: np.ndarray

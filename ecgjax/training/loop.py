@@ -80,8 +80,9 @@ class Loop:
 
     def _scores(self) -> list[float]:
         """With nothing to select by, each epoch counts as better than the last."""
-        name = f"validation_{self._train.select}"
-        return [entry.get(name, entry["epoch"]) for entry in self._progress.history]
+        select = self._train.select
+        name = "epoch" if select == "last" else f"validation_{select}"
+        return [entry.get(name, -np.inf) for entry in self._progress.history]
 
     def _run_epoch(self) -> None:
         trainer, progress = self._trainer, self._progress
@@ -114,10 +115,13 @@ class Loop:
 
     def _finish_epoch(self, plan: Plan, examples_per_second: float) -> None:
         progress = self._progress
-        scores = self._validate(self._trainer.variables)
+        epoch, train = len(progress.history) + 1, self._train
+        # A callback may end the run at any epoch.
+        is_due = epoch % train.validate_every == 0 or epoch == train.epochs or self._callback
+        scores = self._validate(self._trainer.variables) if is_due else {}
         self._require_finite(scores, "The validation loss is")
         entry = {
-            "epoch": len(progress.history) + 1,
+            "epoch": epoch,
             "loss": progress.loss_sum / len(plan.rates),
             "learning_rate": float(plan.rates.mean()),
             "examples_per_second": examples_per_second,

@@ -62,7 +62,19 @@ def factory(train: Train, seed: Any = 0) -> Callable[[Any], optax.GradientTransf
         if decay in parameters and parameters[decay].default:
             defaults[decay] = 0.0
     bound = checking.bind("optimizer", defaults | part, _EVERY, supplied=(rate,))
-    return lambda value: bound(value) if rate == "**" else bound(**{rate: value})
+    momentum = next((key for key in ("b1", "momentum") if key in part), "")
+    if train.momentum_dip and train.momentum_dip > part.get(momentum, 0):
+        raise EcgjaxError(
+            "train.momentum_dip lowers the option b1 or momentum of train.optimizer. Set that "
+            f"option, to {train.momentum_dip:g} or more."
+        )
+
+    def at_rate(value: Any) -> optax.GradientTransformation:
+        dip = train.momentum_dip * value / train.learning_rate
+        options = {momentum: part[momentum] - dip} if train.momentum_dip else {}
+        return bound(value, **options) if rate == "**" else bound(**{rate: value}, **options)
+
+    return at_rate
 
 
 def build(train: Train) -> "Adam | Optax":

@@ -29,6 +29,7 @@ def batch_shape(network: Network, examples: Examples) -> tuple[int, ...]:
     """One device's share of a batch: (examples,) or (sequences, beats)."""
     beats = (_BEATS_PER_SEQUENCE,) if network.context else ()
     budget = _CPU_VALUES_PER_BATCH if devices.on_cpu() else _ACCELERATOR_VALUES_PER_BATCH
+    budget *= 4 if network.crop.length else 1  # Strips are so long that a batch would hold two.
     values = math.prod((*examples.input_shapes["signal"], *beats))
     return (2 ** max(budget // values, 1).bit_length() // 2, *beats)
 

@@ -5,6 +5,7 @@ They run on the host once an epoch, so a change of schedule or length compiles n
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -51,11 +52,15 @@ def cyclical(clock: Clock, *, floor: float = 0.01, period: float = 4.0) -> np.nd
     return np.interp(clock.epoch % period / period, (0, 0.5, 1), (floor, 1, floor))
 
 
-def one_cycle(clock: Clock, *, warmup: float = 0.15) -> np.ndarray:
-    """A linear rise over `warmup` of the run, then a cosine fall to nothing."""
-    rise = np.interp(clock.fraction, (0, warmup), (0.04, 1))
+def one_cycle(
+    clock: Clock, *, warmup: float = 0.15, rise: Literal["linear", "cosine"] = "linear"
+) -> np.ndarray:
+    """A rise from 1/25 over `warmup` of the run, then a cosine fall to nothing."""
+    risen = np.interp(clock.fraction, (0, warmup), (0.04, 1))
+    if rise == "cosine":
+        risen = 0.52 - 0.48 * np.cos(np.interp(clock.fraction, (0, warmup), (0, np.pi)))
     fall = np.interp(clock.fraction, (warmup, 1), (0, np.pi))
-    return rise * (1 + np.cos(fall)) / 2
+    return risen * (1 + np.cos(fall)) / 2
 
 
 def plateau(clock: Clock, *, factor: float = 0.5, patience: int = 2) -> np.ndarray:

@@ -13,6 +13,7 @@ from ecgjax import losses
 from ecgjax.config.fields import Augment, Train
 from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.models import layers
+from ecgjax.network import crops
 from ecgjax.network.network import Network, Variables
 from ecgjax.network.trees import path_name
 from ecgjax.parallel import devices
@@ -147,7 +148,10 @@ class Step:
         rngs = {"dropout": dropout_key}
         if not self.network.is_packaged:  # Linen draws a stream of any other name from this one.
             rngs["params"] = jax.random.fold_in(key, 2)
-        signal = augment(augment_key, batch["inputs"]["signal"], self.augment)
+        signal = batch["inputs"]["signal"]
+        if length := self.network.crop.length:
+            signal = crops.random_crop(jax.random.fold_in(key, 3), signal, length)
+        signal = augment(augment_key, signal, self.augment)
         logits, changed = self.network.apply(
             {**state["variables"], "params": params, "batch_stats": packing.unpacked(stats)},
             {**batch["inputs"], "signal": signal},
@@ -179,7 +183,7 @@ class Step:
 
     def _weighted_losses(self, logits: jax.Array, labels: jax.Array, weights: Any) -> jax.Array:
         with blaming("The loss failed"):
-            each = self.loss(logits, labels)
+            each = self.loss(logits, labels.clip(0))
         if not self.network.multi_label:
             return each * weights[labels]
         if jnp.shape(each) != logits.shape:
@@ -187,7 +191,7 @@ class Step:
                 f"With several labels the loss must give a value for each example and label, "
                 f"{logits.shape}, not {jnp.shape(each)}."
             )
-        return (each * jnp.where(labels > 0, weights, 1)).mean(-1)
+        return (each * jnp.where(labels > 0, weights, labels == 0)).mean(-1)
 
 
 def _layout(tree: Any) -> tuple[Any, list[Any]]:

@@ -1,0 +1,38 @@
+"""Our own recipe for PTB-XL: the 71 statements, learnt together with the coarser labels.
+
+    ecgjax train --config=ptb_xl_best[:quick] --workdir=RUN
+    ecgjax evaluate RUN --label-columns=diagnostic_class
+
+Folds 1 to 8 train, and fold 10 is the test set. To choose among variants on fold 9 alone, add
+--config.train.score_on=validation.
+"""
+
+from ml_collections import ConfigDict
+
+import ecgjax
+
+LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+
+
+def get_config() -> ConfigDict:
+    config = ecgjax.base_config()
+    config.data.update(databases=("ptb-xl",), label_columns=("all",))
+    config.data.auxiliary_columns = ("diagnostic_class", "diagnostic_subclass")
+    config.preprocess.update(leads=LEADS, fs=100.0)
+    config.preprocess.segmenter = {"name": "strip", "length": 1000, "zscore": False}
+    config.crop.update(length=256, combine="mean")
+    config.split.kind = "official"
+    config.model.update(name="plain_resnet", width=128)
+    config.loss.name = "sigmoid_cross_entropy"
+    config.train.update(epochs=50, batch_size=128, learning_rate=6e-3, weight_decay=0.05)
+    config.train.update(schedule={"name": "one_cycle"}, standardize=True)
+    config.train.update(select="last", validate_every=10)
+    return config
+
+
+def quick(config: ConfigDict) -> None:
+    config.model.width = 96
+    config.train.epochs = 25
+
+
+PRESETS = {"quick": quick}
