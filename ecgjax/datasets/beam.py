@@ -47,6 +47,11 @@ def flags(options: str) -> list[str]:
 
 def write(writer: Writer, orders: Sequence[Order], options: str) -> None:
     """Returns once the pipeline has finished."""
+    is_dataflow = any(flag.lower().startswith("--runner=dataflow") for flag in flags(options))
+    if is_dataflow and not files.is_remote(writer.folder):
+        raise EcgjaxError(
+            "Dataflow's workers cannot reach a cache on this machine. Set ECGJAX_CACHE=gs://..."
+        )
     try:
         import apache_beam as beam
     except ImportError as error:

@@ -12,9 +12,10 @@ from ecgjax.config.fields import Data, Preprocessing
 from ecgjax.datasets import blocks, inventory, lazy, marks, materials, notes, rhythm_blocks
 from ecgjax.datasets.cache import Build, Options
 from ecgjax.datasets.examples import Dataset, Examples
-from ecgjax.datasets.sources import finding
+from ecgjax.datasets.sources import finding, reading
 from ecgjax.datasets.sources.catalogue import DATABASES
 from ecgjax.errors import EcgjaxError
+from ecgjax.records import MissingLead
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +44,8 @@ class _Member:
         if not len(labelled.rows) and not cutter.copy:
             reasons = "; ".join(sorted(set(labelled.skipped.values()))[:3])
             message = f"No record of {self.database.name} gives an example: {reasons}."
-            raise EcgjaxError(f"{message} {self.database.note}".strip())
+            mend = _on_missing_lead(cutter, files.sources[0]) or self.database.note
+            raise EcgjaxError(f"{message} {mend}".strip())
         self.parts.append(_Part(np.array(numbers), build, labelled))
 
     @functools.cached_property
@@ -68,6 +70,15 @@ class _Member:
         if not self.database.classes or (known and known.classes):
             return self.files.fingerprint
         return self.files.fingerprint + repr([(x.patient, x.fold) for x in self.sources])
+
+
+def _on_missing_lead(cutter: blocks.Cutter, source: finding.Source) -> str:
+    """If it lacks a lead, the reader's own words, which list those that it has."""
+    try:
+        reading.open_source(source.path, cutter.data, cutter.preprocessing.leads)
+    except EcgjaxError as error:
+        return str(error) if isinstance(error, MissingLead) else ""
+    return ""
 
 
 def load(
@@ -146,7 +157,10 @@ def _join(
     amplitudes = {m.database.name: notes.typical(m.facts["amplitude"]) for m in members}
     for member in members:
         dropped += member.parts[0].labelled.dropped
-    said = (note for member in members for note in _notes(member, options))
+    said = [note for member in members for note in _notes(member, options)]
+    if data.fs != 500 and fs > 100 and any(m.database.name == "ptb-xl" for m in members):
+        upsampled = f"PTB-XL is read at 100 Hz, and only interpolated to {fs:g} Hz."
+        said.append(notes.Alarm(f"{upsampled} For its 500 Hz files, set --config.data.fs=500."))
     return Dataset(
         name="+".join(member.database.name for member in members),
         classes=classes,

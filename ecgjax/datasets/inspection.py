@@ -62,6 +62,13 @@ def inspect(recording: records.Recording, strip_seconds: float | None) -> Inspec
     )
 
 
+def _unpadded(recording: records.Recording, stop: int) -> int:
+    """How many of the first `stop` samples lie between any constant stretches at their ends."""
+    signal = recording.read(0, stop)
+    changes = np.flatnonzero((signal[1:] != signal[:-1]).any(1))
+    return int(np.ptp(changes)) + 2 if len(changes) else 0
+
+
 def _faults(
     recording: records.Recording, is_live: np.ndarray, missing: np.ndarray, strip: float | None
 ) -> dict[str, str]:
@@ -77,6 +84,10 @@ def _faults(
         faults[GAPS] = f"{missing[worst] / recording.fs:.3g} s of {recording.leads[worst]}"
     if strip and not strip / 2 <= seconds <= strip * _CUT_FROM:
         faults[MOSTLY_PADDING if seconds < strip else CUT] = f"{round(seconds, 1):g} s"
+    if strip and MOSTLY_PADDING not in faults:  # The file itself may hold the padding.
+        live = _unpadded(recording, min(round(strip * recording.fs), recording.length))
+        if live < strip / 2 * recording.fs - 1:
+            faults[MOSTLY_PADDING] = f"{round(live / recording.fs, 1):g} s"
     return faults
 
 

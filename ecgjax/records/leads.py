@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.channel import MIN_RATE, Channel, millivolts_per
-from ecgjax.records.standard_leads import FROM_I_AND_II, are_numbered, derived
+from ecgjax.records.standard_leads import LIMBS, are_numbered, derived
 
 MOST_LEADS = 16  # Of a body-surface map, the rest would cost time and add nothing.
 _ECG_WORD = re.compile(
@@ -35,8 +35,8 @@ class MissingLead(EcgjaxError):
 
 @functools.lru_cache(1024)
 def _key(name: str) -> str:
-    """One spelling for 'II', 'MLII', 'Lead II', 'ECG_II' and 'Lead 2'."""
-    lower = name.casefold()
+    """One spelling for 'II', 'MLII', 'Lead II', 'ECG_II', 'MDC_ECG_LEAD_II' and 'Lead 2'."""
+    lower = name.casefold().removeprefix("mdc_ecg_lead_")
     key = re.sub(r"[\W_]+", "", _LEAD_WORD.sub("", _ECG_WORD.sub("", lower)))
     if _LEAD_WORD.search(lower) and key in ("1", "2", "3"):
         return "i" * int(key)
@@ -102,12 +102,12 @@ def _matches(wanted: str, channels: Sequence[Channel], taken: Sequence[int]) -> 
 
 
 def _derived(channels: Sequence[Channel], entry: str) -> Channel | None:
-    """The first alternative in `entry` that follows from leads I and II."""
-    limbs = {_key(name): name for name in FROM_I_AND_II}
+    """The first alternative in `entry` that is a limb lead, which any two others determine."""
+    limbs = {_key(name): name for name in LIMBS}
     name = next((limbs[key] for key in map(_key, entry.split("|")) if key in limbs), None)
-    pair = [channels[i] for lead in ("I", "II") for i in _matches(lead, channels, [])[:1]]
-    are_alike = len(pair) == 2 and len({(c.fs, c.length) for c in pair}) == 1
-    return derived(name, *pair) if name and are_alike else None
+    pair = [(x, channels[i]) for x in LIMBS for i in _matches(x, channels, [])[:1]][:2]
+    are_alike = len(pair) == 2 and len({(c.fs, c.length) for _, c in pair}) == 1
+    return derived(name, dict(pair)) if name and are_alike else None
 
 
 def choose_leads(

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +13,9 @@ from ecgjax.records.channel import Channel
 
 # Each limb lead as a sum of I and II, by Einthoven and Goldberger.
 FROM_I_AND_II = {"III": (-1.0, 1.0), "aVR": (-0.5, -0.5), "aVL": (1.0, -0.5), "aVF": (-0.5, 1.0)}
+LIMBS = {"I": (1.0, 0.0), "II": (0.0, 1.0), **FROM_I_AND_II}
 _CHEST = tuple(f"V{i}" for i in range(1, 7))
-STANDARD = ("I", "II", *FROM_I_AND_II, *_CHEST)
+STANDARD = (*LIMBS, *_CHEST)
 _AUGMENTED = list(itertools.permutations(("aVR", "aVL", "aVF")))
 _ORDERS = (
     *(("I", "II", "III", *augmented, *_CHEST) for augmented in _AUGMENTED),
@@ -93,13 +94,15 @@ def with_standard_names(channels: Sequence[Channel]) -> list[Channel]:
     return [channel.warned(assumed) for channel in _renamed(channels, places, order)]
 
 
-def derived(name: str, one: Channel, two: Channel) -> Channel:
-    """The limb lead `name`, from leads I and II."""
-    a, b = FROM_I_AND_II[name]
+def derived(name: str, pair: Mapping[str, Channel]) -> Channel:
+    """The limb lead `name`, from two others by their standard names."""
+    one, two = pair.values()
+    a, b = np.linalg.solve(np.transpose([LIMBS[each] for each in pair]), LIMBS[name]).tolist()
     channel = dataclasses.replace(
         one,
         name=name,
         alias="",
         read=lambda start, stop: a * one.read(start, stop) + b * two.read(start, stop),
     )
-    return channel.warned("Limb leads that a file does not store are derived from I and II.")
+    sources = " and ".join(pair)
+    return channel.warned(f"Limb leads that a file does not store are derived from {sources}.")

@@ -66,6 +66,22 @@ def test_ptb_xl_has_other_tasks(ptb_xl):
     assert [source.label for source in found.sources[:3]] == [("SR",), None, ("SR",)]
 
 
+def test_ptb_xl_is_known_by_its_tables_unless_it_has_the_users_labels(ptb_xl):
+    folder = ptb_xl.rename(ptb_xl.with_name("1.0.3"))
+    dataset = load(folder)
+    assert (dataset.name, dataset.official_folds[-1]) == ("ptb-xl", 10)
+    (folder / "labels.csv").write_text("record,label\n00001_lr,A\n00002_lr,B\n")
+    assert load(folder).classes == ("A", "B")
+
+
+def test_ptb_xl_tells_of_settings_that_do_less_than_they_seem_to(ptb_xl):
+    (ptb_xl / "mine.csv").write_text("record,label\n00001_lr,A\n00002_lr,B\n")
+    strips = Preprocessing(fs=500.0, segmenter={"name": "strip", "length": 50})
+    notes = str(load(ptb_xl, strips, label_file="mine.csv").notes)
+    assert "data.label_file and data.label_pattern are not used" in notes
+    assert "--config.data.fs=500" in notes
+
+
 def test_only_ptb_xl_has_official_folds(database):
     with pytest.raises(EcgjaxError, match="no official folds"):
         splits.split(load(database, Preprocessing()), Split(kind="official"))

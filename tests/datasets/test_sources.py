@@ -58,6 +58,12 @@ def test_a_name_in_a_header_is_neither_used_nor_kept(tmp_path, own_cache):
     assert "Roe" not in memo.read_text()
 
 
+def test_a_column_of_patient_codes_is_found_but_not_for_a_released_run(tmp_path):
+    fill(tmp_path, "ab", table="record,label,Patient Code\na,AF,x1\nb,AF,x1\n")
+    assert column(tmp_path, "patient") == ["x1", "x1"]
+    assert column(tmp_path, "patient", infer=False) == ["a", "b"]
+
+
 def test_a_blank_patient_cell_is_noticed(tmp_path):
     fill(tmp_path, "abcd", table="record,label,patient\na,AF,1\nb,AF,\nc,AF,Unknown\nd,AF,1.0\n")
     assert column(tmp_path, "patient_from") == ["table", "blank", "blank", "table"]
@@ -139,8 +145,10 @@ def test_a_folder_for_each_class(tmp_path, name):
 )
 def test_other_folders_are_no_classes(tmp_path, folders):
     fill(tmp_path, [f"{folder}/{name}" for folder in folders for name in "ab"])
-    with pytest.raises(EcgjaxError, match=r"(?s)no labels.csv, and no .atr.*label_file"):
+    with pytest.raises(EcgjaxError, match=r"(?s)no labels.csv, and no .atr.*label_file") as caught:
         survey(tmp_path)
+    pattern = str(caught.value).split("label_pattern='")[1].split("'")[0]
+    assert set(column(tmp_path, "label", label_pattern=pattern)) == set(folders)
 
 
 def test_two_levels_of_folders_get_a_flag_for_each(tmp_path):

@@ -105,6 +105,13 @@ def test_four_limb_leads_are_derived_from_eight_stored_ones(tmp_path):
         records.open_recording(tmp_path / "r", leads=TWELVE, infer=False)
 
 
+@pytest.mark.parametrize("stored", [("II", "III"), ("I", "III"), ("aVF", "aVL")])
+def test_any_two_limb_leads_give_the_others(tmp_path, stored):
+    write_wfdb(tmp_path / "r", columns(stored), [f"MDC_ECG_LEAD_{x.upper()}" for x in stored])
+    ecg = ecgjax.read(tmp_path / "r", leads=TWELVE[:6])
+    np.testing.assert_allclose(ecg.signal, SIGNAL[:, :6], atol=1.1e-3)
+
+
 @pytest.mark.parametrize(
     ("signal", "header"),
     [

@@ -168,6 +168,7 @@ def list_sources(database: Database, folder: Path, data: Data) -> list[Source]:
 
 def survey(database: Database, folder: Path, data: Data) -> Listing:
     """The records in `folder`, with their patients and any labels that they have as a whole."""
+    database = _by_its_tables(database, folder, data)
     if database.tables and data.rhythms:
         raise EcgjaxError(f"{database.name} holds single beats, so it has no data.rhythms.")
     if database.tables:
@@ -177,6 +178,17 @@ def survey(database: Database, folder: Path, data: Data) -> Listing:
         listing = _labelled(database, folder, recordings, data)
         return _of_rhythms(listing, data) if data.rhythms else listing
     raise EcgjaxError(f"{folder} holds no records of {database.name}.")
+
+
+def _by_its_tables(database: Database, folder: Path, data: Data) -> Database:
+    """A published database under another name, such as `ptb-xl/1.0.3`, with no other labels."""
+    is_labelled = data.label_file != Data.label_file or data.label_pattern
+    if database.name in DATABASES or not data.infer or is_labelled:
+        return database
+    for known in (each for each in DATABASES.values() if each.extra_files):
+        if all((folder / name).exists() for name in (*known.extra_files, known.archive)):
+            return database if record_labels.usual_table(folder) else known
+    return database
 
 
 def _recordings(database: Database, folder: Path, data: Data) -> dict[str, contents.Found]:
@@ -207,6 +219,13 @@ def _labelled(
     notes = []
     if table.unmatched:
         notes.append(f"Rows of labels that match no file in {folder}: {some(table.unmatched, 20)}.")
+        log.warning("%s", notes[-1])
+    is_heeded = table.path and table.path.name == Path(data.label_file).name
+    if is_named and database.read_labels and not is_heeded:
+        notes.append(
+            f"{database.name} has labels of its own, so data.label_file and data.label_pattern are "
+            "not used. To use them, give its records' folder under another name."
+        )
         log.warning("%s", notes[-1])
     if not database.read_labels:  # Other files in a user's folder must not move its folds.
         tables = {Path(data.label_file).stem.lower(), "labels"}

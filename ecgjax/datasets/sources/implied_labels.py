@@ -54,14 +54,18 @@ def by_pattern(folder: Path, recordings: Recordings, data: Data) -> LabelTable:
     return table_of(entries, (), "Labels from data.label_pattern")
 
 
-def _class_levels(names: Sequence[str]) -> list[int]:
-    """The depths at which every record has a folder that may be its class."""
+def _class_levels(names: Sequence[str], unlikely: bool = False) -> list[int]:
+    """The depths at which every record has a folder that may be its class.
+
+    With `unlikely`, even those whose names suggest something else.
+    """
     folders = [folder.split("/") for folder in {name.rpartition("/")[0] for name in names}]
     most = min(len(names) / _FEWEST_A_CLASS, _MOST_CLASSES)
     return [
         depth
         for depth, titles in enumerate(map(set, zip(*folders, strict=False)))
-        if 1 < len(titles) <= most and all(titles) and not all(map(_NO_CLASS.fullmatch, titles))
+        if 1 < len(titles) <= most and all(titles)
+        if unlikely or not all(map(_NO_CLASS.fullmatch, titles))
     ]
 
 
@@ -96,7 +100,7 @@ def unlabelled(folder: Path, recordings: Recordings, data: Data) -> EcgjaxError:
     elif any(each.parts for each in recordings.values()):
         ways["a header line such as '# KEY: AF'"] = "label_columns=KEY"
     inner = [name for name in recordings if "/" in name]
-    for depth in _class_levels(inner):
+    for depth in _class_levels(inner) or _class_levels(inner, unlikely=True)[-1:]:
         titles = some(sorted({name.split("/")[depth] for name in inner}), 3)
         ways[f"the folders {titles}"] = f"label_pattern='^{'[^/]+/' * depth}([^/]+)/'"
     ways["the records' names"] = "label_pattern=REGEX"

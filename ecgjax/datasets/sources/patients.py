@@ -89,7 +89,7 @@ def _suggestion(names: Sequence[str]) -> str:
                     f"Their names fall into {len(groups):,} groups ({some(sorted(groups), 3)}); if "
                     f"those are patients, set --config.data.patient_pattern='{pattern}'."
                 )
-    return "If some share one, give a table's patient column, or --config.data.patient_pattern."
+    return "If some share one, set --config.data.patient_column or --config.data.patient_pattern."
 
 
 def notes(

@@ -78,12 +78,16 @@ def _are_annotated(recordings: Recordings, annotator: str) -> bool:
     return any(records.annotation_file(path, annotator) for path in likely)
 
 
+def usual_table(folder: Path) -> Path | None:
+    present = {name.lower(): name for name in os.listdir(folder) if name.lower() in _USUAL_TABLES}
+    usual = (folder / present[name] for name in _USUAL_TABLES if name in present)
+    return next(filter(Path.is_file, usual), None)
+
+
 def _own_table(folder: Path, recordings: Recordings, data: Data) -> Path | None:
     if path := _named_table(folder, data):
         return path
-    present = {name.lower(): name for name in os.listdir(folder) if name.lower() in _USUAL_TABLES}
-    usual = (folder / present[name] for name in _USUAL_TABLES if name in present)
-    if (path := next(filter(Path.is_file, usual), None)) is None or wants_beats(data):
+    if (path := usual_table(folder)) is None or wants_beats(data):
         return None
     if _are_annotated(recordings, data.annotator):
         if data.classes != Data.classes or path.name.lower() != Data.label_file:

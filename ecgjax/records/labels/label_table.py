@@ -22,6 +22,10 @@ _LABEL = (
 )
 _WHO = ("patient", "subject", "participant", "person", "pat", "subj")
 _PATIENT = (*(who + end for who in _WHO for end in ("", "id", "no", "nr", "number")), "pid", "mrn")
+# Version 0.2 did not know these.
+_PATIENT_TOO = tuple(
+    who + end for who in _WHO for end in ("code", "key", "uid", "hash", "num", "identifier")
+)
 _NO_LABEL = re.compile(r"|unnamed\d+|index|age|sex|gender|male|female|notes?|comments?|date|fold")
 _SAMPLED_ROWS = 5000
 
@@ -113,7 +117,7 @@ def read_labels(
     entries, unmatched = _by_record(sheet, record, finder, row_labels, people)
     origin = f"Labels from {path.name}: {', '.join(map(sheet.title, label_at))}"
     table = table_of(entries, classes, origin)
-    whose = "" if patient is None else f"; patients from {sheet.title(patient)}"
+    whose = "" if patient is None or not any(people) else f"; patients from {sheet.title(patient)}"
     note = f"{table.notes[0][:-1]}{whose}."
     return dataclasses.replace(table, unmatched=tuple(unmatched), notes=(note,), path=path)
 
@@ -143,7 +147,8 @@ def _record_column(sheet: Sheet, finder: RecordFinder) -> int:
 
 def _other_columns(sheet: Sheet, record: int, columns: Columns) -> tuple[list[int], int | None]:
     """The columns of the labels, and that of the patient."""
-    patient: int | None = next(iter(sheet.called(_PATIENT)), None)
+    headings = (*_PATIENT, *_PATIENT_TOO) if columns.infer else _PATIENT
+    patient: int | None = next(iter(sheet.called(headings)), None)
     if columns.patient:
         patient = None if columns.patient == "none" else sheet.position(columns.patient)
     free = [i for i in range(len(sheet.heading)) if i not in (record, patient)]
@@ -210,7 +215,8 @@ def _by_record(
         found = finder.find(cell) if cell else []
         if len(found) > 1:
             raise EcgjaxError(
-                f"{sheet.path}: '{cell}' may be {found[0]} or {found[1]}. Write it as one of those."
+                f"{sheet.path}: '{cell}' may be {found[0]} or {found[1]}. Write it as one of "
+                "those, or give only one's folder as the database."
             )
         if not found:
             unmatched.append(cell or "(no name)")
