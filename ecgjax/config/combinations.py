@@ -36,6 +36,12 @@ def check_combinations(settings: Settings) -> None:
         "crop.length is for single examples, so it cannot go with sampling.sequence.": (
             sequence and settings.crop.length
         ),
+        "augment.mixup blends single examples, so it cannot go with sampling.sequence.": (
+            sequence and settings.augment.mixup
+        ),
+        "SMOTE cannot blend missing values of data.input_columns. Use sampling.kind=balanced.": (
+            settings.data.input_columns and settings.sampling.kind == "smote"
+        ),
         "crop.stride must be at most crop.length, or some samples are never read.": (
             0 < settings.crop.length < settings.crop.stride
         ),

@@ -44,6 +44,7 @@ class Data:
     record_column: str = ""
     label_columns: tuple[str, ...] = ()
     auxiliary_columns: tuple[str, ...] = ()
+    input_columns: tuple[str, ...] = ()
     patient_column: str = ""
     label_separator: str = "auto"
     label_pattern: str = ""
@@ -129,6 +130,9 @@ class Augment:
     stretch: LogFactor = 0.0
     noise: Amount = 0.0
     wander: Amount = 0.0
+    lead_dropout: BelowOne = 0.0
+    column_dropout: BelowOne = 0.0
+    mixup: Amount = 0.0
     transforms: tuple[Part, ...] = ()
     record_copies: Count = 0
     copy_with: tuple[Literal["nstdb", "nsrdb", "afdb", "challenge-2017"], ...] = ()

@@ -43,7 +43,7 @@ LIMIT = Range(with_high=True)  # Infinity means that there is none.
 SEED = Range(high=2**32)
 
 _SIZES = ("width", "depths", "kernel_size", "stem_kernel", "stem_stride", "stem_pool", "members")
-_MODEL = dict.fromkeys((*_SIZES, "temperature"), POSITIVE)
+_MODEL = dict.fromkeys((*_SIZES, "temperature", "depth", "modes"), POSITIVE)
 _MODEL |= {"dropout": BELOW_ONE, "reduction": BELOW_ONE}
 _MODELS: tuple[str, ...] = (
     "focal_cnn",
@@ -53,7 +53,7 @@ _MODELS: tuple[str, ...] = (
     "resnet",
     "kachuee_resnet",
 )
-_MODELS += ("plain_resnet", "dense_ecg_beats", "dense_ecg_af", "patient_net")
+_MODELS += ("plain_resnet", "s4d", "dense_ecg_beats", "dense_ecg_af", "patient_net")
 _DECAY = dict.fromkeys(("momentum", "b1", "b2", "b3", "rho"), BELOW_ONE) | {"decay": FRACTION}
 _AMOUNTS = ("eps", "eps_root", "weight_decay", "initial_accumulator_value", "eta")
 _BUTTERWORTH_ORDER = Range(1, 20, with_high=True)

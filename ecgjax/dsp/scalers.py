@@ -37,6 +37,12 @@ def robust(features: np.ndarray) -> Scaling:
     return median, nonzero(high - low)
 
 
+def of_known(features: np.ndarray) -> Scaling:
+    """The mean and deviation of each column's values that are not NaN."""
+    known = np.ma.masked_invalid(features.astype(np.float64))
+    return known.mean(0).filled(0), nonzero(known.std(0).filled(1))
+
+
 SCALERS: dict[str, Callable[[Iterable[np.ndarray]], Scaling]] = {
     "none": unscaled,
     "zscore": zscore,

@@ -72,6 +72,7 @@ def describe(model: SavedModel, names: Sequence[str]) -> dict[str, Any]:
         "thresholds": model.thresholds,
         "preprocessing": None if model.from_arrays else dataclasses.asdict(model.preprocessing),
         "crop": dataclasses.asdict(model.crop),
+        "input_columns": model.input_columns,
         "inputs": {name: plain(array.shape) for name, array in inputs.items()},
         "outputs": {_OUTPUT: plain(jax.eval_shape(_forward(model), inputs).shape)},
         "context_beats": model.network.context,

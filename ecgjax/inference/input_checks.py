@@ -46,7 +46,9 @@ def not_finite(
     elif dataset:
         where = f"record {dataset.records[record]} at sample {sample}"
     more = f", nor are {len(bad) - 1:,} more of the {len(examples):,}" if len(bad) > 1 else ""
-    largest = np.max([np.abs(x).max() for x in examples.inputs(bad[:1]).values()])
+    inputs = examples.inputs(bad[:1])
+    inputs.pop("columns", None)  # There, NaN is a missing value.
+    largest = np.max([np.abs(x).max() for x in inputs.values()])
     cause = (
         f"Its largest input is {largest:.3g}" if np.isfinite(largest) else "Its input is not either"
     )

@@ -81,6 +81,8 @@ class SavedModel:
     # Only `for_task` sets these: the network's outputs for `classes`, and how many it has.
     outputs: tuple[int, ...] = ()
     output_count: int = 0
+    # Column -> the values that each have a feature of the input "columns"; none for numbers.
+    input_columns: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
 
     @property
     def multi_label(self) -> bool:
@@ -122,14 +124,24 @@ class SavedModel:
 
     @functools.cached_property
     def input_shapes(self) -> dict[str, tuple[int, ...]]:
-        return dict(self.array_shapes or pipeline.input_shapes(self.preprocessing))
+        shapes = dict(self.array_shapes or pipeline.input_shapes(self.preprocessing))
+        width = sum(len(values) or 1 for values in self.input_columns.values())
+        return shapes | ({"columns": (width,)} if width else {})
 
     @functools.cached_property
     def _predictor(self) -> functools.partial[np.ndarray]:
         return functools.partial(Predictor(self.network), devices.replicate(self.variables))
 
     def predict_examples(self, examples: Examples) -> np.ndarray:
-        return self._predictor(examples)
+        store = self._with_columns(examples.store)
+        return self._predictor(dataclasses.replace(examples, store=store))
+
+    def _with_columns(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
+        """Columns that are not given are missing."""
+        if not self.input_columns or "columns" in inputs:
+            return dict(inputs)
+        shape = (*inputs["signal"].shape[:1], *self.input_shapes["columns"])
+        return {**inputs, "columns": np.full(shape, np.nan, np.float32)}
 
     def predict(self, signal: ArrayLike, **features: ArrayLike) -> np.ndarray:
         """Class probabilities of preprocessed examples. For a raw signal use `ecgjax.annotate`.
@@ -137,7 +149,8 @@ class SavedModel:
         Args:
             signal: [examples, time, leads], or [examples, time] for one lead. A sequence model
                 takes the examples to be consecutive beats.
-            **features: The model's further inputs by name, as in `rr=`.
+            **features: The model's further inputs by name, as in `rr=`. In `columns=`, NaN is a
+                missing value, and without it all are.
 
         Returns:
             [examples, classes]. Rows sum to 1, unless an example may have several labels.
@@ -153,6 +166,7 @@ class SavedModel:
         inputs = {k: np.asarray(v, np.float32) for k, v in {"signal": signal, **features}.items()}
         if inputs["signal"].shape[1:] == self.input_shapes["signal"][:-1]:
             inputs["signal"] = inputs["signal"][..., None]
+        inputs = self._with_columns(inputs)
         given = {name: array.shape for name, array in inputs.items()}
         count = len(np.atleast_1d(inputs["signal"]))
         expected = {name: (count, *shape) for name, shape in self.input_shapes.items()}
@@ -235,6 +249,7 @@ class SavedModel:
             "preprocessing": dataclasses.asdict(self.preprocessing),
             "crop": dataclasses.asdict(self.crop),
             "auxiliary": {name: dataclasses.asdict(x) for name, x in self.auxiliary.items()},
+            "input_columns": self.input_columns,
             "array_shapes": self.array_shapes,
             "provenance": dataclasses.asdict(self.provenance),
         }
@@ -315,6 +330,7 @@ def _from_description(description: Mapping[str, Any], variables: Variables) -> S
     if any(value is not None and not 0 < value < math.inf for value in positive.values()):
         raise ValueError("its temperature or amplitude is not above 0")
     tasks = checking.coerce(dict, description.get("auxiliary", {}), "auxiliary")
+    coding = checking.coerce(dict, description.get("input_columns", {}), "input_columns")
     provenance = checking.parse(Provenance, description["provenance"])
     provenance.digests()  # Raises here if they are damaged.
     return SavedModel(
@@ -327,6 +343,7 @@ def _from_description(description: Mapping[str, Any], variables: Variables) -> S
         shapes and {k: checking.coerce(tuple[int, ...], v, k) for k, v in shapes.items()},
         crop=checking.coerce(Crop, description.get("crop", {}), "crop"),
         auxiliary={name: checking.coerce(Task, task, name) for name, task in tasks.items()},
+        input_columns={k: checking.coerce(tuple[str, ...], v, k) for k, v in coding.items()},
         **positive,
     )
 

@@ -8,6 +8,7 @@ from ecgjax.config import loading as configs
 from ecgjax.config.combinations import check_combinations
 from ecgjax.datasets import lazy, protocols, splits
 from ecgjax.datasets.examples import Dataset, Examples
+from ecgjax.runs import input_columns
 from ecgjax.runs.data import Arrays, load_dataset, with_available_data
 
 
@@ -51,7 +52,7 @@ def load_data(config: configs.ConfigLike, *, data: Arrays | None = None) -> Spli
     settings = configs.to_settings(config)
     check_combinations(settings)
     settings = with_available_data(settings, data)
-    dataset = load_dataset(settings, arrays=data)
+    dataset, _ = input_columns.added(load_dataset(settings, arrays=data), settings.data, data)
     sets = splits.split(dataset, settings.split)
     seen = protocols.seen_in(dataset, sets.train, sets.validation)
     if settings.split.is_by_patient:

@@ -18,6 +18,7 @@ from ecgjax.models.patient_net import PatientNet
 from ecgjax.models.plain_resnet import PlainResNet
 from ecgjax.models.resnet import ResNet
 from ecgjax.models.rhythm_nets import AtrialNet, StripNet
+from ecgjax.models.s4d import S4D
 from ecgjax.models.vgg1 import VGG1
 from ecgjax.models.vgg2 import VGG2
 from ecgjax.models.xresnet import XResNet
@@ -34,6 +35,7 @@ MODELS: dict[str, Callable[..., nn.Module]] = {
     "xresnet1d101": XResNet,
     "inception1d": Inception,
     "plain_resnet": PlainResNet,
+    "s4d": S4D,
     "patient_net": PatientNet,
     "atrial_net": AtrialNet,
     "strip_net": StripNet,
@@ -41,6 +43,7 @@ MODELS: dict[str, Callable[..., nn.Module]] = {
 
 __all__ = [
     "MODELS",
+    "S4D",
     "VGG1",
     "VGG2",
     "DenseECG",

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 from ecgjax.models import layers
+from ecgjax.models.columns import with_columns
 from ecgjax.models.conventions import HE, all_devices, centred
 
 
@@ -35,6 +36,7 @@ class PlainResNet(nn.Module):
         x = layers.named(inputs)["signal"]
         x = conv(self.stem_kernel, self.stem_stride, centred(self.stem_kernel))(x)
         x = norm()(x)
+        x = with_columns(x, inputs)
         x = nn.relu(x)
         for stage, depth in enumerate(self.depths):
             if stage:

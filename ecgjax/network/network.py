@@ -19,7 +19,8 @@ from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.kernels import backend, coverage
 from ecgjax.kernels.accelerating import accelerate
 from ecgjax.models import MODELS, layers
-from ecgjax.network import crops, limits
+from ecgjax.network import crops, limits, targets
+from ecgjax.network.members import Members
 from ecgjax.network.trees import flatten, matches
 
 # "params", "batch_stats", "scaling": {input name: {"center", "scale"}}, and a model's constants.
@@ -34,10 +35,22 @@ _GAINED_OPTIONS = (("flatten", True), ("dropout", 0.1))
 log = logging.getLogger(__name__)
 
 
+def _members(model: Part) -> tuple[Part, int]:
+    """Any architecture may have `members`. One that has that option itself is left to it."""
+    name = str(model.get("name"))
+    if "members" not in model or name not in MODELS:
+        return model, 1
+    if {"members", "**"} & checking.parameters_of(MODELS[name]).keys():
+        return model, 1
+    if (count := checking.coerce(int, model["members"], "model.members")) < 1:
+        raise EcgjaxError(f"model.members must be at least 1, not {count}.")
+    return {key: value for key, value in model.items() if key != "members"}, count
+
+
 def constructor(model: Part) -> functools.partial[Any]:
     """The class that the part `model` names, with its options checked and given."""
     supplied = ("num_classes", "dtype", "parent", "rngs")
-    name = str(model.get("name"))
+    name, model = str(model.get("name")), _members(model)[0]
     taken = checking.parameters_of(MODELS[name]) if name in MODELS else ("**",)
     for option, value in _GAINED_OPTIONS:
         if model.get(option) == value and option not in taken and "**" not in taken:
@@ -52,7 +65,7 @@ def _warn_once(message: str) -> None:
 
 
 def _module(model: Part, num_classes: int, dtype: str) -> Any:
-    construct = constructor(model)
+    construct, members = constructor(model), _members(model)[1]
     taken = checking.parameters_of(construct.func)
     bases = getattr(construct.func, "__mro__", ())
     is_nnx = "rngs" in taken or any(base.__module__.startswith("flax.nnx") for base in bases)
@@ -61,6 +74,10 @@ def _module(model: Part, num_classes: int, dtype: str) -> Any:
         given["dtype"] = jnp.dtype(dtype)
     elif dtype != "float32":
         raise EcgjaxError(f"train.dtype={dtype} needs the model '{model['name']}' to take `dtype`.")
+    if is_nnx and members > 1:
+        raise EcgjaxError(
+            "model.members is for linen models. Train several runs, and average them."
+        )
     if is_nnx:
         from ecgjax.network.nnx_module import NnxModule
 
@@ -68,7 +85,7 @@ def _module(model: Part, num_classes: int, dtype: str) -> Any:
     module = construct(**given)
     if not isinstance(module, nn.Module):
         raise TypeError("it must give a linen module, or take `rngs` and give an NNX module")
-    return module
+    return Members(tuple(construct(**given) for _ in range(members))) if members > 1 else module
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,11 +120,17 @@ class Network:
 
     @property
     def _instance(self) -> Any:
+        if isinstance(self.module, Members):
+            return self.module.member[0]
         return self.module if self._is_linen else self.module.example
 
     @property
+    def target(self) -> targets.Target:
+        return targets.LABELS if self.multi_label else targets.CLASS
+
+    @property
     def is_packaged(self) -> bool:
-        return type(self.module).__module__.startswith("ecgjax.models.")
+        return type(self._instance).__module__.startswith("ecgjax.models.")
 
     @property
     def context(self) -> int:
@@ -155,7 +178,7 @@ class Network:
             limits.require_room(self.name, lambda: jax.eval_shape(fresh, jax.random.key(0)))
 
     def _fresh(self, shapes: Shapes, key: jax.Array) -> Variables:
-        inputs = jax.tree.map(jnp.zeros_like, self._blank_crop(shapes))
+        inputs = _scaled(jax.tree.map(jnp.zeros_like, self._blank_crop(shapes)), {})
         with layers.target("plain"):  # The same weights, and much less to trace.
             made = self._call(functools.partial(self.module.init, key, **self._mode(False)), inputs)
         if "params" not in made:
@@ -167,9 +190,7 @@ class Network:
         self, variables: Variables, inputs: Mapping[str, Any], train: bool = False, **options: Any
     ) -> Any:
         """`module.apply` on scaled inputs, accelerated."""
-        scaled = dict(inputs)
-        for name, fitted in variables["scaling"].items():
-            scaled[name] = (inputs[name] - fitted["center"]) / fitted["scale"]
+        scaled = _scaled(inputs, variables["scaling"])
         collections = {name: tree for name, tree in variables.items() if name != "scaling"}
         flags = self._mode(train)
         options |= flags if self._is_linen else {"train": train, "flags": flags}
@@ -177,7 +198,10 @@ class Network:
             options.setdefault("rngs", dict.fromkeys(("params", "dropout"), jax.random.key(0)))
         function = functools.partial(self.module.apply, collections, **options)
         with self.at_precision():
-            return accelerate(self._call)(function, scaled)
+            result = accelerate(self._call)(function, scaled)
+        if train or not isinstance(self.module, Members):
+            return result
+        return (result[0].mean(0), result[1]) if isinstance(result, tuple) else result.mean(0)
 
     def coverage(self, variables: Variables, shapes: Shapes) -> str:
         """A sentence on how many convolutions take the native kernels."""
@@ -195,11 +219,10 @@ class Network:
         logits = self.apply(variables, seen).astype(jnp.float32)
         if self.outputs:
             logits = logits.at[..., np.array(self.outputs)].get(mode="promise_in_bounds")
-        each = jax.nn.sigmoid(logits) if self.multi_label else jax.nn.softmax(logits)
+        each = self.target.predictions(logits)
         if not self.crop.length:
             return each
-        whole = crops.combined(each, inputs["signal"], self.crop)
-        return whole if self.multi_label else whole / whole.sum(-1, keepdims=True)
+        return self.target.renormalised(crops.combined(each, inputs["signal"], self.crop))
 
     def convolution_kernels(self, params: Any) -> list[jax.Array]:
         known = () if self._is_linen else self.module.convolutions()
@@ -219,6 +242,17 @@ class Network:
             if self.is_packaged or not _mistook_dict_for_array(error):
                 raise
         return function(inputs["signal"])
+
+
+def _scaled(inputs: Mapping[str, Any], scaling: Mapping[str, Any]) -> dict[str, Any]:
+    """A missing value of "columns" becomes 0, and each of them gains a flag that it is known."""
+    scaled = dict(inputs)
+    for name, fitted in scaling.items():
+        scaled[name] = (inputs[name] - fitted["center"]) / fitted["scale"]
+    if "columns" in scaled:
+        known = ~jnp.isnan(scaled["columns"])
+        scaled["columns"] = jnp.concatenate([jnp.where(known, scaled["columns"], 0), known], -1)
+    return scaled
 
 
 def _mistook_dict_for_array(error: Exception) -> bool:

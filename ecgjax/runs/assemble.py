@@ -4,7 +4,6 @@ import functools
 import inspect
 import logging
 import re
-from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -15,7 +14,7 @@ from ecgjax.datasets import imbalance, lazy
 from ecgjax.datasets.examples import Examples
 from ecgjax.dsp import pipeline, scalers
 from ecgjax.errors import EcgjaxError, blaming, lookup
-from ecgjax.network import limits
+from ecgjax.network import limits, targets
 from ecgjax.network.network import Network, Variables
 from ecgjax.network.trees import flatten, matches
 from ecgjax.training.steps import Step
@@ -33,12 +32,14 @@ def make_trainer(
     network = _network(settings, examples, num_classes)
     if isinstance(alpha := settings.loss.alpha, tuple) and len(alpha) != num_classes:
         raise EcgjaxError(f"loss.alpha has {len(alpha)} values for {num_classes} classes.")
-    loss = loss_function(settings.loss, multi_label=network.multi_label)
+    loss = loss_function(settings.loss, network.target)
     variables = variables or _initial_variables(network, examples, settings)
     _check_freeze(settings.train.freeze, variables)
     if settings.sampling.kind == "smote":
         examples = imbalance.smote(examples, seed=settings.seed)
-    weights = _class_weights(examples.label, num_classes, settings.loss.class_weight_power)
+    weights = network.target.class_weights(
+        examples.label, num_classes, settings.loss.class_weight_power
+    )
     step = Step(network, loss, settings.train, settings.augment)
     state = step.initial_state(variables, weights, settings.seed)
     return Trainer(step, state, examples, settings.sampling)
@@ -61,12 +62,8 @@ def fresh_variables(settings: Settings, examples: Examples, num_classes: int) ->
     return _initial_variables(_network(settings, examples, num_classes), examples, settings)
 
 
-def loss_function(
-    loss: Loss, *, multi_label: bool = False
-) -> Callable[[jax.Array, jax.Array], jax.Array]:
-    name = loss.name
-    if multi_label and name in ("cross_entropy", "focal"):
-        name = f"sigmoid_{name}"
+def loss_function(loss: Loss, target: targets.Target | None = None) -> targets.Loss:
+    if (name := target.loss_name(loss.name) if target else loss.name) != loss.name:
         log.info("An example may have several labels, so the loss is %s.", name)
     function = lookup("loss", name, losses.LOSSES)
     if function is losses.sigmoid_focal and not all(
@@ -83,12 +80,6 @@ def loss_function(
 
 def _network(settings: Settings, examples: Examples, num_classes: int) -> Network:
     multi_label = examples.label.ndim == 2
-    is_sigmoid = losses.LOSSES.get(settings.loss.name) in losses.SIGMOID_LOSSES
-    if is_sigmoid and not multi_label:
-        raise EcgjaxError(
-            f"loss.name={settings.loss.name} is for several labels an example, and these have "
-            f"one. Use {settings.loss.name.removeprefix('sigmoid_')}."
-        )
     network = Network.build(
         settings.model,
         num_classes,
@@ -105,16 +96,6 @@ def _network(settings: Settings, examples: Examples, num_classes: int) -> Networ
     return network
 
 
-def _class_weights(labels: np.ndarray, num_classes: int, power: float) -> np.ndarray:
-    """Of each class's examples or, with several labels, of each label's positives."""
-    if labels.ndim == 1:
-        counts = np.bincount(labels, minlength=num_classes)
-        return np.asarray(losses.balanced_class_weights(counts, power=power))
-    positives = (labels > 0).sum(0)
-    odds_against = (labels == 0).sum(0).clip(1) / positives.clip(1)
-    return (odds_against**power).astype(np.float32)
-
-
 def _initial_variables(network: Network, examples: Examples, settings: Settings) -> Variables:
     shapes = examples.input_shapes
     verb = "cannot take" if network.is_packaged else "failed on"
@@ -123,6 +104,9 @@ def _initial_variables(network: Network, examples: Examples, settings: Settings)
     fitted = {}
     if "rr" in shapes:
         fitted["rr"] = scalers.robust(examples.store["rr"][examples.row])
+    if "columns" in shapes:
+        _require_reads_columns(network, variables)
+        fitted["columns"] = scalers.of_known(examples.store["columns"][examples.row])
     if settings.train.standardize:
         pieces = lazy.pieces(lazy.taken(examples.store["signal"], examples.row))
         fitted["signal"] = scalers.zscore(piece.reshape(-1, 1) for piece in pieces)
@@ -131,6 +115,14 @@ def _initial_variables(network: Network, examples: Examples, settings: Settings)
         for name, (center, scale) in fitted.items()
     }
     return variables
+
+
+def _require_reads_columns(network: Network, variables: Variables) -> None:
+    if network.is_packaged and not any("columns" in name for name in flatten(variables["params"])):
+        raise EcgjaxError(
+            f"The model {network.name} has no place for data.input_columns. Use plain_resnet, s4d "
+            "or a model of your own."
+        )
 
 
 def _check_freeze(pattern: str, variables: Variables) -> None:

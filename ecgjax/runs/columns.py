@@ -5,12 +5,13 @@ import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ecgjax import records
 from ecgjax.config.fields import Data
-from ecgjax.datasets import arrays
+from ecgjax.datasets import array_files, arrays
 from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.datasets.sources import finding
 from ecgjax.errors import EcgjaxError, unknown
@@ -28,6 +29,10 @@ _SEXES = {"m": "male", "f": "female"}
 log = logging.getLogger(__name__)
 
 
+class Absent(EcgjaxError):
+    """The data has no such column."""
+
+
 def _key(heading: str) -> str:
     return _SYNONYMS.get(key := heading_key(heading), key)
 
@@ -41,8 +46,8 @@ def _position(headings: Sequence[str], column: str) -> int | None:
 def groups(dataset: Dataset, examples: Examples, data: Data, by: str) -> dict[str, np.ndarray]:
     """Group -> which examples are in it. `by` is a column, or a column and cuts: "age:40,65"."""
     column, cuts = _parse(by)
-    cells, cell_of = np.unique(_cells(dataset, examples, data, column), return_inverse=True)
-    names, order = _names(cells.tolist(), np.bincount(cell_of), column, cuts)
+    texts, cell_of = np.unique(cells(dataset, examples, data, column), return_inverse=True)
+    names, order = _names(texts.tolist(), np.bincount(cell_of), column, cuts)
     if not order:
         raise EcgjaxError(f"None of the scored examples of {dataset.name} has a {column}.")
     if len(order) > _MOST_GROUPS:
@@ -107,14 +112,42 @@ def _bands(cuts: Sequence[float]) -> list[str]:
     return [f"under {cuts[0]:g}", *between, f"{cuts[-1]:g} and over"]
 
 
-def _cells(dataset: Dataset, examples: Examples, data: Data, column: str) -> np.ndarray:
+def plain(texts: np.ndarray) -> np.ndarray:
+    """In one spelling, which is empty for a missing value."""
+    distinct, place = np.unique(texts, return_inverse=True)
+    keys = (plain_number(text.strip()).casefold() for text in distinct.tolist())
+    return np.array(["" if key in _BLANK else key for key in keys])[place]
+
+
+def numbers(texts: np.ndarray, column: str) -> np.ndarray:
+    """NaN where there is none. As in PTB-XL, male is 0, female is 1, and 300 is an age over 89.
+
+    >>> numbers(np.array(["61", "300", "-1", "?"]), "age").tolist()
+    [61.0, 90.0, nan, nan]
+    """
+    distinct, place = np.unique(plain(texts), return_inverse=True)
+    named = {"male": 0.0, "female": 1.0} if _key(column) == "sex" else {}
+    values = np.array([named.get(_SEXES.get(x, x), _number(x)) for x in distinct.tolist()])
+    if _key(column) == "age":
+        values = np.select([values == 300, (values >= 0) & (values < 150)], [90, values], np.nan)
+    return np.where(np.abs(values) < 1e30, values, np.nan)[place]
+
+
+def cells(
+    dataset: Dataset,
+    examples: Examples,
+    data: Data,
+    column: str,
+    in_memory: Mapping[str, Any] | None = None,
+) -> np.ndarray:
     """The text of `column` for each example."""
     if dataset.is_arrays:
-        return np.concatenate([_of_arrays(name, column) for name in data.databases])[examples.row]
+        sources: Sequence[Any] = data.databases if in_memory is None else [in_memory]
+        return np.concatenate([_of_arrays(each, column) for each in sources])[examples.row]
     qualified = [dataset.qualified(record).partition("/") for record in dataset.records]
     if _key(column) == "database":
         return np.array([database for database, _, _ in qualified])[examples.record]
-    cells: dict[int, str] = {}
+    found: dict[int, str] = {}
     offered = {"database"}
     for name in data.databases:
         database, folder = finding.locate(name)
@@ -127,16 +160,17 @@ def _cells(dataset: Dataset, examples: Examples, data: Data, column: str) -> np.
             offered.update(filter(None, heading))
             if (at := _position(heading, column)) is not None:
                 log.info("Taking %s from %s.", heading[at], table)
-                cells |= {own[record]: row[at] for record, row in rows.items()}
+                found |= {own[record]: row[at] for record, row in rows.items()}
                 break
-    for number in set(examples.record.tolist()) - cells.keys() if dataset.paths else ():
+    for number in set(examples.record.tolist()) - found.keys() if dataset.paths else ():
         facts = _of_header(dataset.paths[number])
         offered.update(facts)
         if _key(column) in facts:
-            cells[number] = facts[_key(column)]
-    if not cells:
-        raise unknown(f"column of the tables and headers of {dataset.name}:", column, offered)
-    return np.array([cells.get(number, "") for number in range(len(qualified))])[examples.record]
+            found[number] = facts[_key(column)]
+    if not found:
+        kind = f"column of the tables and headers of {dataset.name}:"
+        raise Absent(str(unknown(kind, column, offered)))
+    return np.array([found.get(number, "") for number in range(len(qualified))])[examples.record]
 
 
 def _tables(folder: Path, data: Data, recordings: Sequence[Path]) -> Iterator[Path]:
@@ -162,20 +196,24 @@ def _of_header(path: Path) -> Mapping[str, str]:
     return facts
 
 
-def _of_arrays(name: str, column: str) -> np.ndarray:
-    path = arrays.find_npz(name)
-    with np.load(path) as stored:
-        if (at := _position(stored.files, column)) is None:
-            raise unknown(f"array of {path}:", column, stored.files)
-        key = stored.files[at]
-        try:
-            values, rows = stored[key], len(stored["label"])
-        except ValueError as error:
-            raise EcgjaxError(
-                f"Cannot read '{key}' of {path}. Save it as numbers or text."
-            ) from error
+def _of_arrays(source: str | Mapping[str, Any], column: str) -> np.ndarray:
+    """From a file, or from arrays in memory."""
+    where = arrays.find_file(source) if isinstance(source, str) else "data"
+    keys = list(array_files.arrays_in(where, ()) if isinstance(where, Path) else source)
+    if (at := _position(keys, column)) is None:
+        raise Absent(str(unknown(f"array of {where}:", column, keys)))
+    key = keys[at]
+    stored: Any = (
+        array_files.arrays_in(where, (key, "signal", "label"))
+        if isinstance(where, Path)
+        else source
+    )
+    values, rows = (
+        np.asarray(stored[key]),
+        np.shape(stored["label" if "signal" not in stored else "signal"])[0],
+    )
     if values.size != rows:
         raise EcgjaxError(
-            f"{path}: '{key}' is {values.shape}, not one value for each of {rows:,} rows."
+            f"{where}: '{key}' is {values.shape}, not one value for each of {rows:,} rows."
         )
     return values.ravel().astype(str)

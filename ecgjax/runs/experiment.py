@@ -14,7 +14,7 @@ from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.inference import input_checks
 from ecgjax.inference.saved_model import Provenance, SavedModel, load_model
 from ecgjax.network import network
-from ecgjax.runs import assemble, auxiliary, validation
+from ecgjax.runs import assemble, auxiliary, input_columns, validation
 from ecgjax.runs.data import Arrays, load_dataset
 from ecgjax.runs.warm_start import transfer
 from ecgjax.training import augment, optimizers
@@ -31,6 +31,7 @@ class Experiment:
     trainer: Trainer
     validator: validation.Validator
     columns: dict[str, auxiliary.Column]
+    coding: dict[str, tuple[str, ...]]
 
     def saved_model(self, variables: network.Variables) -> SavedModel:
         """The model with these variables. Every host must call it, since it may predict."""
@@ -47,6 +48,7 @@ class Experiment:
             input_checks.amplitude(self.splits.train),
             self.settings.crop,
             dict(zip(self.columns, others, strict=True)),
+            input_columns=self.coding,
         )
 
 
@@ -74,7 +76,7 @@ def set_up(settings: Settings, data: Arrays | None = None) -> Experiment:
     """`data` holds arrays to train on instead of `data.databases`."""
     assemble.refuse_huge_model(settings)
     source = load_model(settings.train.init_from) if settings.train.init_from else None
-    dataset = load_dataset(settings, arrays=data)
+    dataset, coding = input_columns.added(load_dataset(settings, arrays=data), settings.data, data)
     sets = splits.split(dataset, settings.split)
     needs_validation = settings.train.select != "last" or settings.train.score_on == "validation"
     if needs_validation and not len(sets.validation):
@@ -92,7 +94,7 @@ def set_up(settings: Settings, data: Arrays | None = None) -> Experiment:
         dataset = dataclasses.replace(dataset, notes=(*dataset.notes, *notes))
     trainer = assemble.make_trainer(settings, examples, outputs, variables)
     validator = validation.Validator(trainer.step.network, sets, dataset, settings)
-    return Experiment(settings, dataset, sets, provenance, trainer, validator, columns)
+    return Experiment(settings, dataset, sets, provenance, trainer, validator, columns, coding)
 
 
 def _provenance(dataset: Dataset, sets: splits.Splits, earlier: Provenance) -> Provenance:

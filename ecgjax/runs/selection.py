@@ -12,7 +12,7 @@ from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.datasets.sources.catalogue import DS1, DS2
 from ecgjax.errors import EcgjaxError, lookup
 from ecgjax.inference.saved_model import SavedModel, load_model
-from ecgjax.runs import data, directory
+from ecgjax.runs import data, directory, input_columns
 from ecgjax.system import files
 
 log = logging.getLogger(__name__)
@@ -112,6 +112,7 @@ def select_examples(
         task = dataclasses.replace(settings.data, label_columns=tuple(label_columns), labels=())
         settings = dataclasses.replace(settings, data=task)
     dataset = data.load_dataset(settings, for_training=False)
+    dataset, _ = input_columns.added(dataset, settings.data, coding=model.input_columns)
     if label_columns and dataset.classes != model.classes:
         model = model.for_task(",".join(label_columns), dataset.classes)
     dataset = _as_the_model_needs(dataset, model)

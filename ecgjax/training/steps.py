@@ -17,8 +17,7 @@ from ecgjax.network import crops
 from ecgjax.network.network import Network, Variables
 from ecgjax.network.trees import path_name
 from ecgjax.parallel import devices
-from ecgjax.training import optimizers, packing
-from ecgjax.training.augment import augment
+from ecgjax.training import augment, optimizers, packing
 
 # What differs between seeds and folds is state, not a constant, so they share one compilation.
 State = dict[str, Any]
@@ -148,19 +147,23 @@ class Step:
         rngs = {"dropout": dropout_key}
         if not self.network.is_packaged:  # Linen draws a stream of any other name from this one.
             rngs["params"] = jax.random.fold_in(key, 2)
-        signal = batch["inputs"]["signal"]
+        inputs, labels, target = dict(batch["inputs"]), batch["label"], self.network.target
         if length := self.network.crop.length:
-            signal = crops.random_crop(jax.random.fold_in(key, 3), signal, length)
-        signal = augment(augment_key, signal, self.augment)
+            crop_key = jax.random.fold_in(key, 3)
+            inputs["signal"] = crops.random_crop(crop_key, inputs["signal"], length)
+        if augment.changes_labels(self.augment):
+            labels = target.soft(labels, self.network.num_classes)
+        inputs, labels = augment.augmented(augment_key, inputs, labels, self.augment)
         logits, changed = self.network.apply(
             {**state["variables"], "params": params, "batch_stats": packing.unpacked(stats)},
-            {**batch["inputs"], "signal": signal},
+            inputs,
             train=True,
             rngs=rngs,
             mutable=["batch_stats"],
         )
         self._check_logits(logits, batch["mask"].shape)
-        each = self._weighted_losses(logits, batch["label"], state["class_weights"])
+        with blaming("The loss failed"):
+            each = target.losses(self.loss, logits, labels, state["class_weights"])
         if self.train.l2:
             each += self.train.l2 * _sum_of_squares(self.network.convolution_kernels(params))
         loss = losses.masked_mean(each, batch["mask"], count=count)
@@ -180,18 +183,6 @@ class Step:
                 f"The model '{self.network.name}' must return logits shaped {expected}, one for "
                 f"each example and class, not {shape or f'a {type(logits).__name__}'}."
             )
-
-    def _weighted_losses(self, logits: jax.Array, labels: jax.Array, weights: Any) -> jax.Array:
-        with blaming("The loss failed"):
-            each = self.loss(logits, labels.clip(0))
-        if not self.network.multi_label:
-            return each * weights[labels]
-        if jnp.shape(each) != logits.shape:
-            raise EcgjaxError(
-                f"With several labels the loss must give a value for each example and label, "
-                f"{logits.shape}, not {jnp.shape(each)}."
-            )
-        return (each * jnp.where(labels > 0, weights, labels == 0)).mean(-1)
 
 
 def _layout(tree: Any) -> tuple[Any, list[Any]]:

@@ -142,8 +142,12 @@ def test_registered_augmentations_run_in_order_with_keys_of_their_own(monkeypatc
     monkeypatch.setitem(augment.AUGMENTATIONS, "draw", lambda k, x: jax.random.uniform(k) - x)
     key, draw = jax.random.key(0), {"name": "draw"}
     in_order = Augment(transforms=({"name": "add", "amount": 1}, {"name": "add"}))
-    np.testing.assert_array_equal(augment.augment(key, SIGNAL, in_order), 6 * SIGNAL)
-    assert not np.allclose(augment.augment(key, SIGNAL, Augment(transforms=(draw, draw))), SIGNAL)
+
+    def changed(amounts):
+        return augment.augmented(key, {"signal": SIGNAL}, np.zeros(1), amounts)[0]["signal"]
+
+    np.testing.assert_array_equal(changed(in_order), 6 * SIGNAL)
+    assert not np.allclose(changed(Augment(transforms=(draw, draw))), SIGNAL)
 
 
 @pytest.mark.parametrize(

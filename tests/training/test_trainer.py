@@ -143,12 +143,14 @@ def test_a_long_record_is_predicted_as_one_sequence():
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "one_layer"])  # A test's own.
 def test_the_step_lowers_for_tpu_and_cuda(name):
     ours = {"patient_net": "inter_patient", "atrial_net": "rhythm_af", "strip_net": "rhythm_vf"}
+    ours |= dict.fromkeys(("xresnet1d101", "inception1d", "plain_resnet", "s4d"), "ptb_xl")
     recipe = {"focal_cnn": "cnn_focal", **ours}.get(name, name)
     with layers.target("tpu"):
         subject, _ = recipe_trainer(
             recipe,
             4,
-            model={"name": name, "width": 2} | ({"depths": (2, 1)} if "dense" in name else {}),
+            model={"name": name, "width": 2}
+            | ({"depths": (2, 1)} if name.startswith(("dense", "xresnet")) else {}),
             train__dtype="bfloat16",
             train__batch_size=2,
             train__steps_per_dispatch=2,

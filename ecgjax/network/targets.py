@@ -1,0 +1,100 @@
+"""What a model predicts of each example, and so how its outputs are read and trained."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ecgjax import losses
+from ecgjax.errors import EcgjaxError
+
+Loss = Callable[[jax.Array, jax.Array], jax.Array]
+
+
+class OneClass:
+    """Labels are class indices."""
+
+    name = "class"
+
+    def predictions(self, logits: jax.Array) -> jax.Array:
+        return jax.nn.softmax(logits)
+
+    def renormalised(self, joined: jax.Array) -> jax.Array:
+        """Predictions again, after those of several windows were joined."""
+        return joined / joined.sum(-1, keepdims=True)
+
+    def loss_name(self, name: str) -> str:
+        """The loss that a config's `loss.name` stands for."""
+        if losses.LOSSES.get(name) in losses.SIGMOID_LOSSES:
+            raise EcgjaxError(
+                f"loss.name={name} is for several labels an example, and these have one. Use "
+                f"{name.removeprefix('sigmoid_')}."
+            )
+        return name
+
+    def class_weights(self, labels: np.ndarray, outputs: int, power: float) -> np.ndarray:
+        counts = np.bincount(labels, minlength=outputs)
+        return np.asarray(losses.balanced_class_weights(counts, power=power))
+
+    def soft(self, labels: jax.Array, outputs: int) -> jax.Array:
+        """As floats [..., outputs], which an augmentation may blend. NaN is unknown."""
+        return jax.nn.one_hot(labels, outputs)
+
+    def losses(self, loss: Loss, logits: jax.Array, labels: jax.Array, weights: Any) -> jax.Array:
+        """One for each example. That of soft labels is the mean over the hard ones they blend."""
+        if not _are_soft(labels):
+            return loss(logits, labels) * weights[labels]
+
+        def if_it_were(label: jax.Array) -> jax.Array:
+            return loss(logits, jnp.full(labels.shape[:-1], label))
+
+        each = jax.vmap(if_it_were, out_axes=-1)(jnp.arange(labels.shape[-1]))
+        return (each * labels * weights).sum(-1)
+
+
+class SeveralLabels(OneClass):
+    """Labels are 1, 0 or, where it is not known, -1 in a column for each class."""
+
+    name = "labels"
+
+    def predictions(self, logits: jax.Array) -> jax.Array:
+        return jax.nn.sigmoid(logits)
+
+    def renormalised(self, joined: jax.Array) -> jax.Array:
+        return joined
+
+    def loss_name(self, name: str) -> str:
+        return f"sigmoid_{name}" if name in ("cross_entropy", "focal") else name
+
+    def class_weights(self, labels: np.ndarray, outputs: int, power: float) -> np.ndarray:
+        """Of each label's positives."""
+        odds_against = (labels == 0).sum(0).clip(1) / (labels > 0).sum(0).clip(1)
+        return (odds_against**power).astype(np.float32)
+
+    def soft(self, labels: jax.Array, outputs: int) -> jax.Array:
+        return jnp.where(labels < 0, jnp.nan, labels.astype(jnp.float32))
+
+    def losses(self, loss: Loss, logits: jax.Array, labels: jax.Array, weights: Any) -> jax.Array:
+        def each(hard: jax.Array) -> jax.Array:
+            if jnp.shape(found := loss(logits, hard)) != logits.shape:
+                raise EcgjaxError(
+                    f"With several labels the loss must give a value for each example and label, "
+                    f"{logits.shape}, not {jnp.shape(found)}."
+                )
+            return found
+
+        if not _are_soft(labels):
+            return (each(labels.clip(0)) * jnp.where(labels > 0, weights, labels == 0)).mean(-1)
+        ones = jnp.ones(labels.shape, jnp.int32)
+        present, absent = jnp.nan_to_num(labels), jnp.nan_to_num(1 - labels)
+        return (present * weights * each(ones) + absent * each(0 * ones)).mean(-1)
+
+
+def _are_soft(labels: jax.Array) -> bool:
+    return jnp.issubdtype(labels.dtype, jnp.floating)
+
+
+Target = OneClass
+CLASS, LABELS = OneClass(), SeveralLabels()
