@@ -160,6 +160,32 @@ def inception1d(net, model, x):
     return _pooled_head(net, x)
 
 
+def plain_resnet(net, model, x):
+    x = nn.relu(net.norm(net.conv(x, 2)))
+    for stage, depth in enumerate(model.depths):
+        x = pool(x, 2, 2) if stage else x
+        for _ in range(depth):
+            x = nn.relu(x + net.norm(net.conv(nn.relu(net.norm(net.conv(x))))))
+    return net.dense(jnp.hstack([pool(x, x.shape[1], 1)[:, 0], x.mean(1)]), "head")
+
+
+def _state_space(p, u):
+    a = (-jnp.exp(p["log_decay"]) + 1j * p["frequency"]).reshape(u.shape[2], -1)
+    held, c = jnp.exp(jnp.exp(p["log_step"])[:, None] * a), p["c_real"] + 1j * p["c_imaginary"]
+    lag = jnp.arange(u.shape[1]) - jnp.arange(u.shape[1])[:, None]
+    powers = held ** jnp.where(lag < 0, -lag - 1, lag)[..., None, None].astype(float)
+    matrix = 2 * (c[(lag < 0) * 1] * (held - 1) / a * powers).sum(-1).real
+    return (u[:, :, None] * matrix).sum(1) + p["d"] * u
+
+
+def s4d(net, model, x):
+    x = nn.relu(net.norm(net.conv(x, 4)))
+    for _ in range(model.depth):
+        y = nn.gelu(_state_space(net.next("StateSpace"), net.norm(x)))
+        x += net.conv(y) * nn.sigmoid(net.conv(y))
+    return net.dense(net.norm(x).mean(1), "head")
+
+
 def patient_net(net, model, signal, rr):
     x = 3 * signal / jnp.sqrt(1 + 4 * jnp.abs(signal))
     x, shape = x.reshape(-1, *x.shape[2:]), net.module("_Morphology")
