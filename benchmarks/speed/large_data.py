@@ -2,8 +2,8 @@
 
     python -m benchmarks.speed.large_data [PARTS] [--folder=DIR]
 
-Each part updates its own entry of results/large_data.json, and docs/data.md has the figures. The
-strips are simulated, and say nothing of accuracy. They and their shards take 8 GB in `--folder`.
+Each part updates its own entry of results/large_data.json, and docs/large-data.md has the figures.
+The strips are simulated, and say nothing of accuracy. They need 8 GB in `--folder`.
 """
 
 import argparse
@@ -65,17 +65,19 @@ def command(verb: str, changes: dict[str, Any], cache: Path, *more: str) -> dict
     """The time of `ecgjax VERB --config=ptb_xl:quick`, and the most that any process held."""
     flags = [f"--config.{name}={value}" for name, value in changes.items()]
     words = [sys.executable, "-m", "ecgjax", verb, "--config=ptb_xl:quick", *flags, *more]
-    started, peak = time.perf_counter(), 0
+    started, peak, used = time.perf_counter(), 0, dict[int, float]()
     with subprocess.Popen(words, env=os.environ | {"ECGJAX_CACHE": str(cache)}) as process:
         while process.poll() is None:
             with contextlib.suppress(psutil.Error, OSError, IndexError):  # One has just ended.
                 for each in (main := psutil.Process(process.pid), *main.children()):
                     status = Path(f"/proc/{each.pid}/status").read_text()
                     peak = max(peak, int(status.split("VmHWM:")[1].split()[0]))
-            time.sleep(0.1)
+                    used[each.pid] = sum(each.cpu_times()[:2])
+            time.sleep(0.2)
     if process.returncode:
         sys.exit(f"This failed: {' '.join(words)}")
-    return {"seconds": round(time.perf_counter() - started, 1), "peak_mb": round(peak / 2**10)}
+    seconds = {"seconds": time.perf_counter() - started, "cpu_seconds": sum(used.values())}
+    return {k: round(x, 1) for k, x in seconds.items()} | {"peak_mb": round(peak / 2**10)}
 
 
 def _builds(changes: dict[str, Any], cache: Path) -> dict[str, Any]:

@@ -26,6 +26,7 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.system import environment, pool
 
 _RECORDS_A_SHARD, _SOURCE_BYTES_A_SHARD = 256, 2**23
+_MANY_SHARDS = 16
 _COST_OF_A_COPY = 8  # Augmenting a record takes about this many times as long as cutting it.
 _FEW_UNREADABLE, _UNREADABLE_SHARE = 3, 0.05
 
@@ -225,7 +226,9 @@ class Build:
     ) -> Iterator[tuple[shards.Order, list[bytes]]]:
         writer, options = shards.Writer(self._cutter, self._folder.path), self._options
         if options.beam is None or is_retry or self._cutter.copy:
-            yield from pool.each(writer, orders, 1 if is_retry else options.jobs)
+            # With many, a trial of the first on one core would only delay the rest.
+            jobs = options.jobs or (pool.most_jobs() if len(orders) >= _MANY_SHARDS else 0)
+            yield from pool.each(writer, orders, 1 if is_retry else jobs)
             return
         from ecgjax.datasets import beam
 

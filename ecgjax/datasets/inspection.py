@@ -65,6 +65,8 @@ def inspect(recording: records.Recording, strip_seconds: float | None) -> Inspec
 def _unpadded(recording: records.Recording, stop: int) -> int:
     """How many of the first `stop` samples lie between any constant stretches at their ends."""
     signal = recording.read(0, stop)
+    if stop > 1 and (signal[0] != signal[1]).any() and (signal[-1] != signal[-2]).any():
+        return stop
     changes = np.flatnonzero((signal[1:] != signal[:-1]).any(1))
     return int(np.ptp(changes)) + 2 if len(changes) else 0
 

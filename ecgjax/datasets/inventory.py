@@ -82,7 +82,7 @@ def files_of(source: Source, data: Data) -> tuple[list[str], list[str]]:
     is_table = annotator.lower().endswith(("csv", "tsv", "txt"))
     if is_table:
         beside.add(os.fspath(records.annotation_file(path, annotator) or path))
-    own = [*map(os.fspath, source.files), *sorted(beside)]
+    own = [*source.file_names, *sorted(beside)]
     if source.label is not None:
         return own, []
     found = (records.annotation_file(path, x) for x in (annotator, *["qrs"] * bool(data.rhythms)))

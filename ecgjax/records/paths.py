@@ -59,6 +59,13 @@ def beside(header: Path, name: str) -> Path:
         raise EcgjaxError(f"{header}: {error}") from None
 
 
+def name_beside(header: Path, name: str) -> str:
+    """`beside`, as text."""
+    usual = os.fspath(header).removesuffix(header.name) + name
+    is_usual = _PLAIN_FILE.fullmatch(name) and os.path.exists(usual)
+    return usual if is_usual else os.fspath(beside(header, name))
+
+
 def segment_header(header: Header, name: str) -> Path:
     return beside(header.path, f"{name}.hea")
 
@@ -69,7 +76,7 @@ def is_header(path: Path) -> bool:
 
 def main_file(path: PathLike) -> Path:
     """The file to open for `path`: itself or, for any spelling of a WFDB record, its header."""
-    path = Path(path)
+    path = path if isinstance(path, Path) else Path(path)
     if not path.name or (path.suffix.lower() in SUFFIXES and os.path.isfile(path)):
         return path
     for header in (path.with_name(path.name + ".hea"), path.with_suffix(".hea")):

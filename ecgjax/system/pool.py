@@ -20,9 +20,18 @@ R = TypeVar("R")
 
 _START_SECONDS = 1.5  # What a worker takes to load its libraries.
 _WORKER_BYTES = 400 * 2**20
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "JAX_PLATFORMS": "cpu"}
+_VARIABLES = {
+    **{"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "JAX_PLATFORMS": "cpu"},
+    # Or a quarter of the time goes on giving each record's memory back to the system.
+    **{"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)},
+}
 
 log = logging.getLogger(__name__)
+
+
+def most_jobs() -> int:
+    """One for each core, as far as the memory allows."""
+    return max(min(machine.usable_cores(), machine.free_memory() // _WORKER_BYTES), 1)
 
 
 def each(
@@ -41,7 +50,7 @@ def each(
         yield task, function(task)
         now = time.monotonic()
         if now - began > _START_SECONDS and (now - started) * len(waiting) > 2 * _START_SECONDS:
-            jobs = max(min(machine.usable_cores(), machine.free_memory() // _WORKER_BYTES), 1)
+            jobs = most_jobs()
     if (count := min(jobs, len(waiting))) > 1 and os.name == "posix":
         yield from _in_workers(function, waiting, count)
     for task in waiting:
@@ -67,7 +76,7 @@ def _in_workers(
 
     try:
         for _ in range(count):
-            workers.append(Worker(_ONE_THREAD, ()))
+            workers.append(Worker(_VARIABLES, ()))
             give_task(workers[-1])
         while busy:
             for ready in connection.wait(list(busy)):

@@ -42,10 +42,15 @@ class Source:
     @property
     def files(self) -> list[Path]:
         """As `records.source_files`, without opening any. Records in a stack share theirs."""
-        found = [hdf5.stack_of(self.path) or self.path]
+        return list(map(Path, self.file_names))
+
+    @property
+    def file_names(self) -> list[str]:
+        """`files` as text, which is many times quicker to make."""
+        found = [os.fspath(hdf5.stack_of(self.path) or self.path)]
         for name in self.parts:
             with contextlib.suppress(EcgjaxError):  # Opening the record will say what is wrong.
-                found.append(paths.beside(self.path, name))
+                found.append(paths.name_beside(self.path, name))
         return list(dict.fromkeys(found))
 
 

@@ -5,6 +5,8 @@ published databases contain. Only the fields that decide the samples are interpr
 """
 
 import dataclasses
+import functools
+import itertools
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -68,32 +70,28 @@ def _record_line(line: str) -> tuple[int, int, float, int | None]:
     return int(segments[1]) if segments else 0, _count(signals), rate, frames or None
 
 
-def _signal_line(line: str, position: int) -> Signal:
-    file, layout_text, *rest = line.split()
-    layout = _LAYOUT.fullmatch(layout_text)
-    calibration = _CALIBRATION.fullmatch(rest[0] if rest else "")
+@functools.lru_cache(256)  # A database's lines mostly have these alike.
+def _storage(
+    layout_text: str, calibration_text: str, zero_text: str
+) -> tuple[int, int, int, int, float, float, str]:
+    """The fields of a `Signal` from `format` to `unit`."""
+    layout, calibration = _LAYOUT.fullmatch(layout_text), _CALIBRATION.fullmatch(calibration_text)
     if not layout or not calibration:
-        raise ValueError(line)
-    # Resolution, zero, first value, checksum and block size may stop early; the name follows.
-    numbers: list[float] = []
-    for field in rest[1:6]:
-        if not _NUMBER.fullmatch(field):
-            break
-        numbers.append(real(field))
-    zero = numbers[1] if len(numbers) > 1 else 0.0
+        raise ValueError(layout_text)
+    form, per_frame, skew, offset = map(int, layout.groups("0"))
     gain, baseline, unit = calibration.groups()
-    return Signal(
-        file=file,
-        format=int(layout[1]),
-        per_frame=int(layout[2] or 1) or 1,
-        skew=int(layout[3] or 0),
-        offset=int(layout[4] or 0),
-        gain=real(gain or "0") or _DEFAULT_GAIN,
-        baseline=real(baseline) if baseline else zero,
-        unit=unit or "mV",
-        initial=numbers[2] if len(numbers) > 2 else zero,
-        name=" ".join(rest[1 + len(numbers) :]) or f"#{position}",
-    )
+    scale = real(gain or "0") or _DEFAULT_GAIN
+    return form, per_frame or 1, skew, offset, scale, real(baseline or zero_text), unit or "mV"
+
+
+def _signal_line(line: str, position: int) -> Signal:
+    file, layout, *rest = line.split()
+    # Resolution, zero, first value, checksum and block size may stop early; the name follows.
+    numbers = list(itertools.takewhile(_NUMBER.fullmatch, rest[1:6]))
+    zero = numbers[1] if len(numbers) > 1 else "0"
+    initial = real(numbers[2] if len(numbers) > 2 else zero)
+    name = " ".join(rest[1 + len(numbers) :]) or f"#{position}"
+    return Signal(file, *_storage(layout, rest[0] if rest else "", zero), initial, name)
 
 
 def _segment_line(line: str) -> tuple[str, int]:

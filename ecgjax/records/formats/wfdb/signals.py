@@ -15,6 +15,7 @@ from ecgjax.records.formats.wfdb.header import Header, Signal, read_header
 from ecgjax.records.paths import beside, segment_header
 
 _BLOCK_VALUES = 2**17  # Unpacked at once: fits the cache, and bounds memory on wide records.
+_STRIP_VALUES = 2**17
 
 
 @dataclasses.dataclass(frozen=True)
@@ -200,6 +201,38 @@ def _joined_channels(header: Header) -> list[Channel]:
     return channels
 
 
+def _strip_channels(header: Header) -> list[Channel]:
+    """Of a short, whole record in one plain file, or else none. Together they convert faster."""
+    signals, frames, rate = header.signals, header.frames or 0, header.frame_rate
+    layouts = {(s.file, s.format, s.per_frame, s.skew) for s in signals}
+    if len(layouts) != 1 or not 0 < frames * len(signals) <= _STRIP_VALUES:
+        return []
+    file, form, *timing = layouts.pop()
+    if timing != [1, 0] or form not in FORMATS or form == DIFFERENCES or file == "~":
+        return []
+    path = beside(header.path, file)
+    if not path.is_file() or (stored := _packed(path, signals[0], len(signals))).frames < frames:
+        return []
+
+    @functools.cache
+    def physical() -> np.ndarray:
+        digital = np.ascontiguousarray(stored.read(0, frames).T)
+        scales = np.array([[(millivolts_per(s.unit) or 1.0) / s.gain] for s in signals])
+        values = ((digital - np.array([[s.baseline] for s in signals])) * scales).astype(np.float32)
+        values[digital == -(2 ** (stored.bits - 1))] = np.nan
+        return values
+
+    def read(row: int, start: int, stop: int) -> np.ndarray:
+        return physical()[row, start:stop].copy()
+
+    return [
+        Channel(signal.name, signal.unit, rate, frames, functools.partial(read, row))
+        for row, signal in enumerate(signals)
+    ]
+
+
 def wfdb_channels(path: Path) -> list[Channel]:
     header = read_header(path)
-    return _joined_channels(header) if header.segments else _plain_channels(header)
+    if header.segments:
+        return _joined_channels(header)
+    return _strip_channels(header) or _plain_channels(header)
