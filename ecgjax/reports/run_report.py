@@ -1,7 +1,7 @@
 """report.html, and its figures and tables as files of their own."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,15 @@ Excerpt = Mapping[str, tuple[np.ndarray, float]]
 _CAPTIONS = {
     "learning_curves": "Learning curves",
     "confusion_matrix": "Counts, shaded by their share of the row",
+    "areas": "AUROC of each class, with its number of examples and its 95% interval. A hollow dot "
+    "has no interval",
     "roc": "ROC curves, each class against the rest",
     "precision_recall": "Precision-recall curves",
     "reliability": "Reliability: on the diagonal, a probability comes true as often as it says",
     "class_means": "Class-mean beats, as the model sees them",
     "class_beats": "Beats of each class, evenly spaced through the scored examples",
     "raw_and_filtered": "The raw and the filtered signal",
-    "worst_mistakes": "Worst mistakes, each at its own amplitude",
+    "worst_mistakes": "Worst mistakes. The leads of each share one scale",
 }
 
 
@@ -37,6 +39,7 @@ def write(
     examples: Examples,
     fs: float | None,
     excerpt: Excerpt,
+    leads: Sequence[str] = (),
 ) -> None:
     statement = text.statement(metrics)
     tables = {"scores": text.headline_table(metrics), "classes": text.class_table(metrics)}
@@ -64,7 +67,7 @@ def write(
         groups=groups,
         calibration=text.calibration(metrics),
         plots=figures.save_all(
-            folder / "figures", draw(metrics, predictions, examples, fs, excerpt)
+            folder / "figures", draw(metrics, predictions, examples, fs, excerpt, leads)
         ),
         captions=_CAPTIONS,
         settings=list(_flattened(metrics["training"].get("settings", {}))),
@@ -78,6 +81,7 @@ def draw(
     examples: Examples,
     fs: float | None,
     excerpt: Excerpt,
+    leads: Sequence[str] = (),
 ) -> dict[str, Figure | None]:
     matrix = None
     if "confusion" in metrics:
@@ -86,13 +90,14 @@ def draw(
     return {
         "learning_curves": score_plots.learning_curves(metrics["training"]),
         "confusion_matrix": matrix,
+        "areas": score_plots.areas(metrics),
         "roc": score_plots.roc(predictions, metrics),
         "precision_recall": score_plots.precision_recall(predictions),
         "reliability": score_plots.reliability(predictions, metrics.get("temperature")),
         "class_means": means,
         "class_beats": beats,
         "raw_and_filtered": trace_plots.raw_and_filtered(excerpt),
-        "worst_mistakes": trace_plots.worst_mistakes(examples, predictions, fs),
+        "worst_mistakes": trace_plots.worst_mistakes(examples, predictions, fs, leads),
     }
 
 

@@ -26,6 +26,7 @@ _HISTORY = {
 _MOST_MARKED_EPOCHS = 30
 _MOST_ROWS_WITH_ZEROS = 12
 _CURVE_SIDE = 2.7
+_AREA_COLUMNS = 3
 
 Line = tuple[str, np.ndarray, np.ndarray, dict[str, Any]]  # Label, x, y and style.
 
@@ -45,12 +46,13 @@ def learning_curves(training: Mapping[str, Any]) -> Figure | None:
     }
     pitch, entries = figures.PAGE_WIDTH / 3, max(map(len, panels.values()))
     figure = figures.blank(pitch * len(panels), 2.85 + LINE_HEIGHT * max(entries, 2))
-    epochs, marker = [entry["epoch"] for entry in history], epoch_marker(len(history))
     for i, (title, labels) in enumerate(panels.items()):
         ax = figures.panel(figure, (i * pitch + 0.7, 0.3, pitch - 0.85, 1.9), title, "epoch")
         for (key, label), colour in zip(labels.items(), PALETTE, strict=False):
-            values = [entry.get(key, np.nan) for entry in history]
-            ax.plot(epochs, values, marker=marker, color=colour, label=label)
+            points = np.array(
+                [(each["epoch"], each[key]) for each in history if key in each], float
+            )
+            ax.plot(*points.T, marker=epoch_marker(len(points)), color=colour, label=label)
         ax.axvline(training["selected_epoch"], color="grey", linestyle=":", label="selected epoch")
         ax.locator_params("x", integer=True, min_n_ticks=1)
         ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 5))
@@ -105,12 +107,41 @@ def roc(predictions: Predictions, metrics: Mapping[str, Any]) -> Figure | None:
 
 
 def precision_recall(predictions: Predictions) -> Figure | None:
+    if not (classes := _drawable(predictions)):
+        return None
+    pooled = ("micro average", predictions.micro_curve, {"color": "black", "linestyle": ":"})
     lines: list[Line] = []
-    for label, curve, style in _drawable(predictions):
+    for name, curve, style in (*classes, pooled):
         precision, recall = curve.precision_recall()
+        label = name and f"{name} ({curve.average_precision():.3f})"
         steps = style | {"drawstyle": "steps-pre"}
         lines.append((label, np.append(0, recall), np.append(precision[0], precision), steps))
-    return _unit_square(lines, "Precision-recall", "recall", "precision") if lines else None
+    return _unit_square(lines, "Precision-recall (AUPRC)", "recall", "precision")
+
+
+def areas(metrics: Mapping[str, Any]) -> Figure | None:
+    """Each class's AUROC and its interval, the best first, where curves are too many to name."""
+    each = {name: x for name, x in metrics["per_class"].items() if x["auc"] is not None}
+    if len(metrics["classes"]) <= figures.MOST_LINES or not each:
+        return None
+    bounds = (metrics.get("intervals") or {}).get("auc", {})
+    ranked = sorted(each, key=lambda name: -each[name]["auc"])
+    rows, pitch = -(-len(ranked) // _AREA_COLUMNS), figures.PAGE_WIDTH / _AREA_COLUMNS
+    labels = {n: f"{figures.fitted(n, 1.2)} ({each[n]['support']:,})" for n in ranked}
+    left, height = figures.width_of(labels.values()) + 0.2, LINE_HEIGHT * rows
+    least = min(0.5, *((bounds.get(name) or [each[name]["auc"]])[0] for name in ranked))
+    figure = figures.blank(figures.PAGE_WIDTH, height + 0.6)
+    for column, first in enumerate(range(0, len(ranked), rows)):
+        box = (column * pitch + left, 0.1, pitch - left - 0.2, height)
+        ax, names = figures.panel(figure, box, xlabel="AUROC"), ranked[first : first + rows]
+        for place, name in enumerate(names):
+            ax.plot(bounds.get(name) or [np.nan] * 2, [place] * 2, color=PALETTE[0], linewidth=1)
+            face = PALETTE[0] if bounds.get(name) else "white"
+            ax.plot(each[name]["auc"], place, "o", color=PALETTE[0], markersize=4, mfc=face)
+        ax.set(xlim=(least - 0.03, 1.03), ylim=(rows - 0.5, -0.5))
+        ax.set_yticks(range(len(names)), [labels[name] for name in names], size=SMALL)
+        ax.grid(alpha=0.25)
+    return figure
 
 
 def reliability(predictions: Predictions, temperature: float | None) -> Figure:

@@ -16,6 +16,7 @@ HEADLINES = {
     "cinc_score": "CinC score",
     "cinc_accuracy": "Mean recall of N, A, O",
 }
+_FEWEST_EXAMPLES = 5
 _RATES = ("precision", "recall", "specificity", "accuracy", "f1", "auc", "auprc")
 _WITH_INTERVALS = {
     "auc": "AUROC",
@@ -153,6 +154,11 @@ def calibration(metrics: Mapping[str, Any]) -> str:
     return f"{scores(metrics)}. {fitted}: {scores(metrics['calibrated'])}."
 
 
+def _has_rare_class(group: Mapping[str, Any]) -> bool:
+    supports = (each["support"] for each in group["per_class"].values())
+    return bool(group["intervals"]) and any(0 < count < _FEWEST_EXAMPLES for count in supports)
+
+
 def group_tables(metrics: Mapping[str, Any]) -> dict[str, tuple[str, Table]]:
     """A name fit for a file -> a caption and a table: two for each column of `evaluate --by`."""
     tables = {}
@@ -166,6 +172,10 @@ def group_tables(metrics: Mapping[str, Any]) -> dict[str, tuple[str, Table]]:
             for value, each in groups.items()
         ]
         caption = f"Scores by {column} in percent, with 95% intervals over {units}."
+        if thin := [value for value, each in groups.items() if _has_rare_class(each)]:
+            caption += (
+                f" Those of means may be too narrow where a class is rare: {'; '.join(thin)}."
+            )
         table = [[column, "Examples", "Patients", *titles], *rows]
         tables[f"by_{stem}"] = (
             caption,

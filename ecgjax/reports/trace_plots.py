@@ -17,6 +17,9 @@ from ecgjax.reports.colours import class_colours
 from ecgjax.reports.figures import SMALL
 
 _MISTAKES = 12
+_MOST_TRACES = 72  # Of the mistakes in strips, whose leads each take a line.
+_MOST_LEADS = 16
+_MOST_POINTS = 2000
 _OVERLAID = 50
 _AVERAGED = 2000
 _MOST_CLASSES = 20
@@ -62,6 +65,26 @@ class _Panel:
 
     def traces(self, traces: np.ndarray, color: str, width: float, alpha: float = 1.0) -> None:
         self.lines([self.points(trace) for trace in traces], color, width, alpha)
+
+    def leads(
+        self, signal: np.ndarray, names: Sequence[str], columns: int, width: float
+    ) -> "_Panel":
+        """Draws [time, leads] in a grid, at one scale. Returns its bottom left cell."""
+        if signal.shape[1] == 1:
+            (cell := self.spanning(signal)).traces(signal.T, _INK, width)
+            return cell
+        rows, pitch = -(-signal.shape[1] // columns), self.width / columns
+        centred, step = lead_rows(signal)
+        centred = centred[:: -(-len(signal) // _MOST_POINTS)]
+        indent, height = 72 * figures.width_of(names) + 5, self.height / rows
+        cells = []
+        for i, name in enumerate(names):
+            left, bottom = self.left + i // rows * pitch, self.bottom + (~i % rows) * height
+            box = (left + indent, bottom, pitch - indent - 6, height)
+            cells.append(_Panel(self.figure, *box, -step / 2, step / 2))
+            cells[-1].traces(centred[None, :, i], _INK, width)
+            self.text(left, bottom + height / 2 - 3, name)
+        return cells[rows - 1]
 
     def text(self, x: float, y: float, text: str) -> None:
         self.figure.text(x, y, text, size=SMALL, transform=self.in_points)
@@ -121,6 +144,27 @@ def are_strips(length: int, fs: float | None) -> bool:
     return length > (_LONGEST_BEAT_SECONDS * fs if fs else _LONGEST_BEAT_SAMPLES)
 
 
+def channel_names(leads: Sequence[str], count: int) -> list[str]:
+    """Of the channels that are drawn: a config's leads, or numbers if they are something else.
+
+    >>> channel_names(["II|auto", "V1"], 2), channel_names(["II"], 2)
+    (['II', 'V1'], ['#0', '#1'])
+    """
+    names = [figures.one_line(lead.partition("|")[0], 9) for lead in leads]
+    return (names if len(names) == count else [f"#{i}" for i in range(count)])[:_MOST_LEADS]
+
+
+def lead_rows(signal: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each lead about zero, and a distance between rows at which only tall beats overlap."""
+    centred = signal - np.median(signal, 0)
+    return centred, float(np.abs(centred).max() * 1.3 or 1)
+
+
+def lead_columns(count: int, is_strip: bool) -> int:
+    """The limb leads of a strip stand beside its chest leads."""
+    return 2 if is_strip and count > 4 else 1
+
+
 def _spread_evenly(members: np.ndarray, most: int) -> np.ndarray:
     return members[np.linspace(0, len(members) - 1, min(most, len(members))).astype(int)]
 
@@ -164,7 +208,9 @@ def _last_row_start(panels: Sequence[_Panel]) -> _Panel:
     return min(panels, key=lambda panel: (panel.bottom, panel.left))
 
 
-def worst_mistakes(examples: Examples, predictions: Predictions, fs: float | None) -> Figure | None:
+def worst_mistakes(
+    examples: Examples, predictions: Predictions, fs: float | None, leads: Sequence[str] = ()
+) -> Figure | None:
     """The errors that were furthest from the truth, one a record first."""
     truth, is_wrong = predictions.truth, predictions.truth != predictions.called
     if not len(wrong := np.flatnonzero(is_wrong.any(1))):
@@ -174,16 +220,21 @@ def worst_mistakes(examples: Examples, predictions: Predictions, fs: float | Non
     wrong = wrong[np.argsort(-error[wrong].max(1), kind="stable")]
     is_repeat = np.ones(len(wrong), bool)
     is_repeat[np.unique(examples.record[wrong], return_index=True)[1]] = False
-    worst = wrong[np.argsort(is_repeat, kind="stable")][:_MISTAKES]
-    traces = _first_lead(examples, worst)
-    is_strip = are_strips(traces.shape[1], fs)
-    panels = _panels(len(worst), 1, 55) if is_strip else _panels(len(worst), 4, 70, 3)
-    for panel, i, trace in zip(panels, worst, traces, strict=True):
-        panel.spanning(trace).traces(trace[None], _INK, 0.5 if is_strip else 1)
+    length, channels = examples.input_shapes["signal"]
+    names, is_strip = channel_names(leads, channels), are_strips(length, fs)
+    count = min(_MISTAKES, _MOST_TRACES // len(names)) if is_strip else _MISTAKES
+    worst = wrong[np.argsort(is_repeat, kind="stable")][:count]
+    signals = examples.store["signal"][examples.row[worst]][..., : len(names)]
+    columns = lead_columns(len(names), is_strip)
+    height = max(55 if is_strip else 70, 30 * -(-len(names) // columns))
+    panels = _panels(len(worst), *((1, height, 1, 12) if is_strip else (4, height, 3)))
+    corners = []
+    for panel, i, signal in zip(panels, worst, signals, strict=True):
+        corners.append(panel.leads(signal, names, columns, 0.5 if is_strip else 1))
         where = f"record {predictions.record[i]}, sample {predictions.sample[i]}"
         lines = [*_mistake(predictions, i, error[i].argmax()), where]
         panel.title(*([", ".join(lines)] if is_strip else lines))
-    _last_row_start(panels).scale_bar(traces.shape[1], fs)
+    _last_row_start(corners).scale_bar(length, fs)
     return panels[0].figure
 
 

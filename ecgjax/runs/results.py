@@ -129,7 +129,8 @@ def score_and_report(
 
         predictions_file.write(out / predictions_file.NAME, predictions)
         traces = preview.raw_and_filtered(dataset, model.preprocessing)
-        run_report.write(out, title, metrics, predictions, voted, dataset.fs, traces)
+        leads = () if dataset.is_arrays else model.preprocessing.leads
+        run_report.write(out, title, metrics, predictions, voted, dataset.fs, traces, leads)
         files.write_json(out / "metrics.json", metrics)  # Last: it marks the run as finished.
         log.info("\n%s\n\nReport: %s", text.summary(metrics), out / "report.html")
     return metrics

@@ -21,8 +21,9 @@ AVERAGES = (
 
 
 def selected_by(metrics: Mapping[str, Any]) -> str:
-    """The score that chose a run's epoch. Macro F1 stands in for one that took its last."""
-    return metrics["training"].get("selected_by", "").partition("validation ")[2] or "macro_f1"
+    """The score that chose a run's epoch, or the field's usual one if it took its last."""
+    usual = "macro_auroc" if metrics.get("multi_label") else "macro_f1"
+    return metrics["training"].get("selected_by", "").partition("validation ")[2] or usual
 
 
 def flat_scores(metrics: Mapping[str, Any]) -> dict[str, float]:

@@ -96,7 +96,8 @@ def _learning_curves(cells: Rows) -> Figure | None:
     """Each variant's mean over its runs, for as many epochs as all of them have."""
     groups = aggregate.grouped(cells)[: figures.MOST_LINES]
     histories = [[c["metrics"]["training"]["history"] for c in g if "metrics" in c] for g in groups]
-    keys = [key for key in _CURVES if any(key in run[0] for runs in histories for run in runs)]
+    recorded = {key for runs in histories for run in runs for entry in run for key in entry}
+    keys = [key for key in _CURVES if key in recorded]
     if not keys:
         return None
     labels = [figures.one_line(aggregate.label(group[0]), 44) for group in groups]
@@ -115,7 +116,8 @@ def _learning_curves(cells: Rows) -> Figure | None:
             if runs:
                 epochs = zip(*runs, strict=False)
                 means = [np.mean([entry.get(key, np.nan) for entry in each]) for each in epochs]
-                style: Any = figures.line_style(i) | {"marker": epoch_marker(len(means))}
-                (lines[i],) = ax.plot(np.arange(len(means)) + 1, means, label=labels[i], **style)
+                at = np.flatnonzero(np.isfinite(means))  # Not every epoch need be validated.
+                style: Any = figures.line_style(i) | {"marker": epoch_marker(len(at))}
+                (lines[i],) = ax.plot(at + 1, np.take(means, at), label=labels[i], **style)
     figures.legend(figure, list(lines.values()), last_column * pitch + 0.2, last_line * 2.7 + 0.3)
     return figure

@@ -19,6 +19,7 @@ _CAPTIONS = {
     "class_scores": "F1 by class",
     "learning_curves": "Each variant's mean over its runs, for as long as all of them trained",
 }
+_MOST_CLASS_COLUMNS = 15
 _MEANS = "Test scores in percent: mean ± standard deviation over seeds and folds."
 
 
@@ -40,6 +41,12 @@ def _overall(names: Sequence[str]) -> list[str]:
 
 def _by_class(names: Sequence[str]) -> list[str]:
     return [name for name in names if name.startswith("f1_")]
+
+
+def _many_classes(rows: Rows) -> list[str]:
+    """The classes' scores if they are too many to take a column each, and else none."""
+    names = _by_class(_score_names(rows))
+    return names if len(names) > _MOST_CLASS_COLUMNS else []
 
 
 def _selected_by(rows: Rows) -> list[str]:
@@ -82,7 +89,8 @@ def mean_and_spread(score: Mapping[str, Any] | None) -> str:
 
 def as_table(rows: Rows, names: Sequence[str] = ()) -> text.Table:
     """Percentages, as mean ± standard deviation; by default of all scores but the averages."""
-    names = names or [name for name in _score_names(rows) if name not in aggregate.AVERAGES]
+    apart = (*aggregate.AVERAGES, *_many_classes(rows))
+    names = names or [name for name in _score_names(rows) if name not in apart]
     bounded = [n for n in _bounded(rows) if n in names and any(_bounds(row, n) for row in rows)]
     header = [*rows[0]["variant"], "data", "protocol", "runs", *names]
     table = [header + [f"{name}, 95% over patients" for name in bounded]]
@@ -183,10 +191,18 @@ def _tables(rows: Rows) -> dict[str, tuple[str, text.Table]]:
     """File name -> a caption, and a table that may be empty."""
     averages = [name for name in _score_names(rows) if name in aggregate.AVERAGES]
     paired, about = _paired_names(rows), _about_differences(rows)
+    classes, differences = [], difference_table(rows, _by_class(paired))
+    if many := _many_classes(rows):
+        labels = [aggregate.label(row) for row in rows]
+        classes = [["score", *labels]]
+        classes += [[n, *(mean_and_spread(row["scores"].get(n)) for row in rows)] for n in many]
+        turned = [list(line) for line in zip(*differences, strict=True)][len(rows[0]["variant"]) :]
+        differences = turned and [["score", *labels[1:]], *turned]
     return {
         "results": (_MEANS, as_table(rows)),
         "differences": (about, difference_table(rows, _overall(paired))),
-        "class_differences": (about, difference_table(rows, _by_class(paired))),
+        "class_scores": (_MEANS, classes),
+        "class_differences": (about, differences),
         "averages": (_MEANS, as_table(rows, averages) if averages else []),
     }
 
@@ -198,8 +214,9 @@ def write(folder: epath.Path, title: str, rows: Rows, cells: Rows, *, draw: bool
     files.write_json(folder / "results.json", {"format_version": FORMAT_VERSION, "rows": rows})
     files.write_text(folder / "results.md", as_markdown(rows))
     for name, (caption, table) in tables.items():
-        path, labels = folder / "tables" / f"{name}.tex", max(len(rows[0]["variant"]), 1)
+        path = folder / "tables" / f"{name}.tex"
         if table:
+            labels = 1 if table[0][0] == "score" else max(len(rows[0]["variant"]), 1)
             files.write_text(
                 path, latex.table(table, [caption, *statement(rows)[:1], *notes(rows)], labels)
             )

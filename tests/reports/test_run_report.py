@@ -10,7 +10,8 @@ from matplotlib.text import Text
 import ecgjax
 from ecgjax.datasets.examples import Examples
 from ecgjax.evaluation import metrics
-from ecgjax.reports import figures, latex, run_report, text
+from ecgjax.records.standard_leads import STANDARD
+from ecgjax.reports import figures, latex, run_report, score_plots, text, trace_plots
 from tests.scoring import random_predictions
 from tests.support import read_csv, tiny_config
 
@@ -70,17 +71,28 @@ def written(figure, monkeypatch):
 @figures.style()
 def test_long_names_neither_overlap_nor_leave_the_figure(length, several, monkeypatch):
     scored = random_predictions(0, LONG, several=several)
-    signal = np.random.default_rng(0).normal(size=(len(scored), length, 1))
+    signal = np.random.default_rng(0).normal(size=(len(scored), length, 12 if several else 1))
     examples = Examples.from_arrays({"signal": signal}, scored.truth)
     summary = metrics.summarise(scored) | {"training": {}}
     plots = [plot for plot in run_report.draw(summary, scored, examples, None, {}).values() if plot]
     assert len(plots) == (4 if several else 7)
     for figure in plots:
         boxes = written(figure, monkeypatch)
-        assert any("Non-specific" in label for label, _ in boxes)
+        assert any(word in label for label, _ in boxes for word in ("Non-specific", "Reliability"))
         assert [t for t, b in boxes if not all(figure.bbox.contains(*c) for c in b.corners())] == []
         pairs = itertools.combinations(boxes, 2)
         assert [(a, b) for (a, one), (b, other) in pairs if one.overlaps(other)] == []
+
+
+@figures.style()
+def test_many_labels_are_each_named_and_mistakes_show_every_lead(monkeypatch):
+    labels = [f"L{i}" for i in range(40)]
+    scored = random_predictions(0, labels, patients=range(2), several=True)
+    examples = Examples.from_arrays({"signal": np.ones((len(scored), 700, 12))}, scored.truth)
+    boxes = written(score_plots.areas(metrics.summarise(scored)), monkeypatch)
+    assert {label.split()[0] for label, _ in boxes} >= set(labels)
+    boxes = written(trace_plots.worst_mistakes(examples, scored, 100, STANDARD), monkeypatch)
+    assert [label for label, _ in boxes if label in STANDARD] == [*STANDARD] * 6
 
 
 def test_names_stay_text_in_latex():

@@ -48,6 +48,20 @@ def test_each_variant_is_paired_with_the_first(tmp_path):
         assert "focal_2" in (tmp_path / "figures" / f"{name}.svg").read_text("utf-8")
 
 
+def test_many_labels_take_a_row_each(tmp_path, undrawn):
+    labels = [f"L{i}" for i in range(16)]
+    cells = [
+        cell(tmp_path, name, random_predictions(0, labels, skill=skill, several=True))
+        for name, skill in (("plain", 0.1), ("focal", 0.4))
+    ]
+    row = summary.write(tmp_path, "", cells)[1]
+    tables = {path.stem: path.read_text("utf-8") for path in (tmp_path / "tables").iterdir()}
+    assert "L7" not in tables["results"]
+    assert f" & {100 * row['scores']['f1_L7']['mean']:.1f} \\\\\nf1\\_L8" in tables["class_scores"]
+    gain = row["difference"]["scores"]["f1_L7"]["difference"]
+    assert f"f1\\_L7 & {100 * gain:+.2f}" in tables["class_differences"]
+
+
 def test_one_run_each_gives_what_compare_does(tmp_path, undrawn):
     cells = [cell(tmp_path, name, random_predictions(i)) for i, name in enumerate("ab")]
     found = summary.write(tmp_path, "", cells)[1]["difference"]["scores"]
