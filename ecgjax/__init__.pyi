@@ -13,6 +13,7 @@ from .jobs.explain import explain as explain
 from .jobs.export import export as export
 from .jobs.load_data import load_data as load_data
 from .jobs.lr_find import lr_find as lr_find
+from .jobs.predict import predict as predict
 from .jobs.prepare import prepare as prepare
 from .jobs.register import register as register
 from .jobs.score import score as score

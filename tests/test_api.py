@@ -9,6 +9,7 @@ import pytest
 
 import ecgjax
 from docs import api_reference
+from tests.twelve_leads import HAS_12_LEAD_MODEL
 
 FUNCTIONS = api_reference.functions()
 
@@ -26,6 +27,8 @@ def test_every_argument_is_described(name):
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_the_example_runs(name, database, run, tmp_path, monkeypatch):
+    if name == "ecgjax.predict" and not HAS_12_LEAD_MODEL:
+        pytest.skip("needs the shipped 12-lead model")
     shutil.copytree(database, tmp_path / "ward")
     shutil.copytree(run, tmp_path / "runs" / "demo")
     monkeypatch.chdir(tmp_path)

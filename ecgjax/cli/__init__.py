@@ -21,6 +21,7 @@ COMMANDS = (
     "compile",
     "lr-find",
     "explain",
+    "predict",
     "annotate",
     "score",
     "export",

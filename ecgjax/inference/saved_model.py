@@ -25,6 +25,7 @@ from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.evaluation import calibration, multi_label
 from ecgjax.inference import input_checks
+from ecgjax.network import ensemble
 from ecgjax.network.network import Network, Variables
 from ecgjax.network.trees import flatten
 from ecgjax.parallel import devices
@@ -32,9 +33,12 @@ from ecgjax.system import files
 from ecgjax.training.predict import Predictor, pooled
 
 # Format 2 added thresholds, the shapes of arrays, and preprocessing.vote. Format 3 added the
-# temperature, the inputs' amplitude, the digests of the signals seen, crops and auxiliary tasks.
+# temperature, the inputs' amplitude, the digests of the signals seen, crops, auxiliary tasks
+# and ensembles.
 FORMAT_VERSION = 3
 SHIPPED = Path(__file__).parent / "shipped"
+SHIPPED_12_LEAD = "shipped_12_lead"
+_NAMED = {"shipped": SHIPPED, SHIPPED_12_LEAD: SHIPPED / "12_lead"}
 _DESCRIPTION, _WEIGHTS = "model.json", "weights.npz"
 _MAX_WEIGHT_BYTES = 2**33
 
@@ -97,8 +101,27 @@ class SavedModel:
     def from_arrays(self) -> bool:
         return self.array_shapes is not None
 
+    @property
+    def is_ensemble(self) -> bool:
+        return bool(ensemble.members_of(self.architecture))
+
+    @functools.cached_property
+    def members(self) -> list["SavedModel"]:
+        """The single networks of an ensemble, or else this one."""
+        return [
+            dataclasses.replace(
+                self,
+                architecture=part,
+                crop=crop,
+                variables=ensemble.variables_of(self.variables, i),
+            )
+            for i, (part, crop) in enumerate(ensemble.members_of(self.architecture))
+        ] or [self]
+
     @functools.cached_property
     def network(self) -> Network:
+        if self.is_ensemble:
+            return ensemble.Ensemble.of([member.network for member in self.members])
         own = self.outputs or tuple(range(len(self.classes)))
         count = self.output_count or len(own) + sum(len(x.classes) for x in self.auxiliary.values())
         return Network.build(
@@ -273,8 +296,8 @@ def load_model(path: files.PathLike | None = None) -> SavedModel:
     """Opens a trained model. It runs no code from the files.
 
     Args:
-        path: A run directory or its `model/` folder. By default, or as "shipped", the model that
-            comes with the package.
+        path: A run directory or its `model/` folder. By default, or as "shipped", the model of
+            beats that comes with the package; as "shipped_12_lead", that of 12-lead strips.
 
     Returns:
         A model with `classes`, `input_shapes`, `thresholds`, `predict`, `decide` and `calibrated`.
@@ -310,7 +333,8 @@ def load_model(path: files.PathLike | None = None) -> SavedModel:
 
 def _find(path: files.PathLike | None) -> epath.Path:
     root = epath.Path(SHIPPED if path is None else path)
-    fallback = [epath.Path(SHIPPED)] if path == "shipped" else []  # A run of that name comes first.
+    # A run of that name comes first.
+    fallback = [epath.Path(folder) for name, folder in _NAMED.items() if path == name]
     for folder in (root / "model", root, *fallback):
         if (folder / _DESCRIPTION).exists():
             return folder

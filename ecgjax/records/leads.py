@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.records.channel import MIN_RATE, Channel, millivolts_per
-from ecgjax.records.standard_leads import LIMBS, are_numbered, derived
+from ecgjax.records.standard_leads import LIMBS, STANDARD, are_numbered, derived
 
 MOST_LEADS = 16  # Of a body-surface map, the rest would cost time and add nothing.
 _ECG_WORD = re.compile(
@@ -41,6 +41,16 @@ def _key(name: str) -> str:
     if _LEAD_WORD.search(lower) and key in ("1", "2", "3"):
         return "i" * int(key)
     return re.sub(r"^(ml|d)(?=i{1,3}$)", "", key)
+
+
+@functools.lru_cache(1024)
+def standard_name(name: str) -> str:
+    """Which of the twelve standard leads it names, or "".
+
+    >>> standard_name("Lead AVR (mV)"), standard_name("V7")
+    ('aVR', '')
+    """
+    return next((lead for lead in STANDARD if _key(lead) == _key(name.split(" (")[0])), "")
 
 
 def is_ecg_name(name: str) -> bool:
