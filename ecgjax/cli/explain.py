@@ -7,7 +7,8 @@ from ecgjax.cli import options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_selection(parser)
-    parser.add_argument("--per-class", type=int, default=3, help="examples of each class")
+    parser.add_argument("--per-class", type=int, help="examples of each class: 3, or 1 of many")
+    parser.add_argument("--classes", type=options.names, default=[], help="only these, as in S,V")
     parser.add_argument(
         "--samples", type=options.numbers, default=[], help="instead, the beats nearest to these"
     )
@@ -23,6 +24,7 @@ def run(args: argparse.Namespace) -> int:
         databases=args.database,
         records=args.records,
         per_class=args.per_class,
+        classes=args.classes,
         samples=args.samples,
         out=args.out,
     )

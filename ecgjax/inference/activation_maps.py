@@ -7,6 +7,8 @@ A model that marks no feature map gets its input times the logit's gradient inst
 
 import dataclasses
 import functools
+import operator
+from collections.abc import Callable
 from typing import Any, Literal
 
 import jax
@@ -16,7 +18,11 @@ import numpy as np
 from ecgjax.datasets.examples import Examples
 from ecgjax.inference.saved_model import SavedModel
 from ecgjax.models import layers
+from ecgjax.network import crops
 from ecgjax.training import feeds
+
+_METHODS = ("exact", "grad_cam", "input_gradient")  # The truest first.
+_BATCH = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,26 +52,76 @@ def _target_logits(
 def activation_maps(
     model: SavedModel, examples: Examples, chosen: np.ndarray, targets: np.ndarray
 ) -> ActivationMaps:
-    """The map of class `targets[i]` for example `chosen[i]`."""
+    """The map of class `targets[i]` for example `chosen[i]`. An ensemble's is its members' mean."""
     context = model.network.context
     sequence = 2 * context + 1 if context else 0
     inputs, _, _ = feeds.gather(examples.inputs, examples.runs(), chosen, sequence)
-    score = functools.partial(_target_logits, model, targets)
+    targets = np.take(model.network.outputs, targets) if model.network.outputs else targets
+    each = [
+        (_by_windows if member.crop.length else _of_inputs)(member, inputs, targets)
+        for member in model.members
+    ]
+    if len(each) == 1:
+        return each[0]
+    values = np.mean([maps.stretched(examples.input_shapes["signal"][0]) for maps in each], 0)
+    return ActivationMaps(values, max((maps.method for maps in each), key=_METHODS.index))
+
+
+def _by_windows(model: SavedModel, inputs: Any, targets: np.ndarray) -> ActivationMaps:
+    """The windows' maps in their places: their mean, or the one whose score is the maximum."""
+    crop, signal = model.crop, inputs["signal"]
+    starts = crops.window_starts(signal.shape[1], crop)
+    windows = jax.tree.map(np.asarray, crops.windows(inputs, crop))
+    of_windows = np.repeat(targets, len(starts))
+    maps = _of_inputs(model, windows, of_windows)
+    # Which windows count, by the rule that the prediction follows.
+    places = np.tile(np.eye(len(starts), dtype=np.float32), (len(signal), 1))
+    counts = np.asarray(crops.combined(jnp.asarray(places), signal, crop)) > 0
+    if crop.combine == "max":
+        logits = _in_batches(functools.partial(model.network.apply, model.variables), windows)
+        scores = logits if model.multi_label else np.asarray(jax.nn.log_softmax(logits))
+        own = scores[np.arange(len(scores)), of_windows].reshape(counts.shape)
+        counts = np.where(counts, own, -np.inf).argmax(1)[:, None] == np.arange(len(starts))
+    values = maps.stretched(crop.length).reshape(*counts.shape, -1)
+    total, cover = np.zeros((2, *signal.shape[:2]))
+    for i, start in enumerate(starts):
+        total[:, start : start + crop.length] += values[:, i] * counts[:, i, None]
+        cover[:, start : start + crop.length] += counts[:, i, None]
+    return ActivationMaps(total / cover.clip(1), maps.method)
+
+
+def _in_batches(function: Callable[..., Any], *arrays: Any) -> Any:
+    """So that memory is bounded. The last batch is filled up, so that it is compiled once."""
+    count, compiled = len(jax.tree.leaves(arrays)[0]), jax.jit(function)
+    size = min(count, _BATCH)
+    results = []
+    for first in range(0, count, size):
+        rows = operator.itemgetter(np.arange(first, first + size) % count)
+        results.append(compiled(*jax.tree.map(rows, arrays)))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+
+
+def _of_inputs(model: SavedModel, inputs: Any, targets: np.ndarray) -> ActivationMaps:
+    context, score = model.network.context, functools.partial(_target_logits, model)
+
+    def input_gradients(targets: Any, inputs: Any) -> jax.Array:
+        slope = jax.grad(lambda signal: score(targets, inputs | {"signal": signal}, {})[0])
+        return slope(inputs["signal"])
+
+    def features_and_gradients(targets: Any, inputs: Any) -> list[jax.Array]:
+        shapes = jax.eval_shape(score, targets, inputs, {})[1]["perturbations"]
+        nudge = {"perturbations": jax.tree.map(jnp.zeros_like, shapes)}
+        nudged, marked = jax.grad(score, argnums=2, has_aux=True)(targets, inputs, nudge)
+        # A sequence model has a map for each beat of each sequence; the middle one is asked for.
+        trees = marked["intermediates"], nudged
+        return [jax.tree.leaves(tree)[0][context :: 2 * context + 1] for tree in trees]
+
     with layers.target("plain"):
-        _, marked = jax.eval_shape(score, inputs, {})
+        _, marked = jax.eval_shape(score, targets, inputs, {})
         if not {"intermediates", "perturbations"} <= set(marked):
-            slope = jax.grad(lambda signal, rest: score(rest | {"signal": signal}, {})[0])
-            gradients = np.asarray(jax.jit(slope)(inputs["signal"], inputs))
-            maps = (inputs["signal"] * gradients).sum(-1)
+            maps = (inputs["signal"] * _in_batches(input_gradients, targets, inputs)).sum(-1)
             return ActivationMaps(maps[:, context] if context else maps, "input_gradient")
-        zeros = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), marked["perturbations"])
-        slope = jax.grad(score, argnums=1, has_aux=True)
-        nudged, marked = jax.jit(slope)(inputs, {"perturbations": zeros})
-    # A sequence model has a map for each beat of each sequence; the middle beat is the one asked.
-    features, gradients = (
-        np.asarray(jax.tree.leaves(tree)[0])[context :: 2 * context + 1]
-        for tree in (marked["intermediates"], nudged)
-    )
+        features, gradients = _in_batches(features_and_gradients, targets, inputs)
     maps = np.einsum("btc,bc->bt", features, gradients.sum(1))
     head = model.variables["params"].get("head", {}).get("kernel", np.zeros((0, 0)))
     if len(head) == features.shape[2] and np.allclose(

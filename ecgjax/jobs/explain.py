@@ -7,13 +7,14 @@ import numpy as np
 from etils import epath
 
 from ecgjax.datasets.examples import Dataset, Examples
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, lookup
 from ecgjax.inference.activation_maps import activation_maps
 from ecgjax.inference.saved_model import SavedModel
 from ecgjax.reports import explanation, figures, pages
 from ecgjax.runs.selection import select_examples
 from ecgjax.system import files
 
+_MANY_CLASSES = 20
 _COARSE = " A map is no finer than the network's last feature map."
 _METHODS = {
     "exact": "Exact maps: red is evidence for the class, and blue against it." + _COARSE,
@@ -34,7 +35,8 @@ def explain(
     split: str | None = None,
     databases: Sequence[str] = (),
     records: Sequence[str] = (),
-    per_class: int = 3,
+    per_class: int | None = None,
+    classes: Sequence[str] = (),
     samples: Sequence[int] = (),
     out: files.PathLike | None = None,
 ) -> epath.Path:
@@ -47,7 +49,9 @@ def explain(
         split: As for `evaluate`.
         databases: Names or folders to take examples from, instead of the run's own.
         records: Only these records.
-        per_class: How many examples of each class to draw, from 1 to 60.
+        per_class: How many examples of each class to draw, from 1 to 60. By default it is 3,
+            or 1 if there are over 20 classes.
+        classes: Only these classes or labels.
         samples: Instead, the beats nearest to these samples of one record.
         out: The folder; by default `explain` in the run directory.
 
@@ -59,13 +63,19 @@ def explain(
         >>> ecgjax.explain("runs/demo", per_class=1, out="maps").name
         'explain.html'
     """
-    if not 0 < per_class <= 60:
+    if per_class is not None and not 0 < per_class <= 60:
         raise EcgjaxError("--per-class must be from 1 to 60.")
-    databases, records = ([x] if isinstance(x, str) else x for x in (databases, records))
+    databases, records, classes = (
+        [x] if isinstance(x, str) else x for x in (databases, records, classes)
+    )
     model, dataset, examples, _ = select_examples(run, split, databases, records)
-    chosen = _nearest(examples, samples) if len(samples) else _typical(examples, per_class)
+    places = {name: i for i, name in enumerate(dataset.classes)}
+    wanted = [lookup("class", name, places) for name in classes or places]
+    per_class = per_class or (3 if len(wanted) <= _MANY_CLASSES else 1)
+    chosen, labels = _nearest(examples, samples) if len(samples) else _typical(examples, per_class)
+    is_wanted = np.isin(labels, wanted)
     folder = epath.Path(out or epath.Path(run or ".") / "explain")
-    _write(model, dataset, examples, *chosen, folder)
+    _write(model, dataset, examples, chosen[is_wanted], labels[is_wanted], folder)
     return folder / "explain.html"
 
 
@@ -129,16 +139,24 @@ def _write(
     statement = [
         f"Data: {dataset.name}{' (simulated)' if dataset.simulated else ''}, as the model sees it.",
         _METHODS[maps.method],
-        "Each map has its own scale, and is drawn on the first channel.",
+        "Each map has its own scale. It tells when, not in which lead, so all leads share it.",
     ]
-    plots = _plots(columns, dataset.fs if dataset.is_arrays else model.preprocessing.fs)
+    if model.crop.length:
+        which = "the best window's" if model.crop.combine == "max" else "the mean of the windows'"
+        statement.append(
+            f"The model reads {model.crop.length} samples at a time. A map is {which}."
+        )
+    fs = dataset.fs if dataset.is_arrays else model.preprocessing.fs
+    plots = _plots(columns, fs, () if dataset.is_arrays else model.preprocessing.leads)
     page = pages.render(
         "plots.html", title="Class activation maps", statement=statement, plots=plots
     )
     files.write_text(out / "explain.html", page)
 
 
-def _plots(columns: dict[str, np.ndarray], fs: float | None) -> dict[str, str]:
+def _plots(
+    columns: dict[str, np.ndarray], fs: float | None, leads: Sequence[str]
+) -> dict[str, str]:
     """A figure for each annotated class, by its heading."""
     shown = (columns[name] for name in ("true", "predicted", "probability", "record", "sample"))
     titles = np.array(
@@ -150,7 +168,7 @@ def _plots(columns: dict[str, np.ndarray], fs: float | None) -> dict[str, str]:
     plots = {}
     for name in dict.fromkeys(columns["true"]):
         own = columns["true"] == name
-        traces, maps = columns["signal"][own, :, 0], columns["map"][own]
-        figure = explanation.draw(traces, maps, titles[own].tolist(), fs)
+        signals, maps = columns["signal"][own], columns["map"][own]
+        figure = explanation.draw(signals, maps, titles[own].tolist(), fs, leads)
         plots[f"Annotated {name}"] = figures.data_url(figure)
     return plots

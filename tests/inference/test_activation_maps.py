@@ -1,14 +1,18 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
 
 from ecgjax import cli
+from ecgjax.config.fields import Crop
 from ecgjax.config.loading import to_settings
 from ecgjax.datasets.examples import Examples
 from ecgjax.dsp.pipeline import input_shapes
 from ecgjax.inference.activation_maps import activation_maps
 from ecgjax.inference.saved_model import Provenance, SavedModel
 from ecgjax.network.network import Network
+from tests import twelve_leads
 
 
 def untrained(recipe):
@@ -43,6 +47,22 @@ def test_other_heads_get_grad_cam(recipe):
     assert maps.method == "grad_cam"
     assert maps.values.min() >= 0 < maps.values.max()
     assert maps.stretched(50).shape == (3, 50)
+
+
+@pytest.mark.parametrize("combine", ["mean", "max"])
+def test_a_models_windows_are_mapped_in_their_places(combine):
+    model = twelve_leads.model(crop=Crop(250, 250, combine))
+    signal = np.random.default_rng(0).normal(size=(1, 1000, 12)).astype(np.float32)
+    signal[:, 750:] = 0  # Padding.
+    first, label = np.arange(1), np.array([1])
+    maps = activation_maps(model, Examples.from_arrays({"signal": signal}, first), first, label)
+    bare = dataclasses.replace(model, crop=Crop(), array_shapes={"signal": (250, 12)})
+    windows = Examples.from_arrays({"signal": signal.reshape(4, 250, 12)}, np.arange(4))
+    expected = activation_maps(bare, windows, np.arange(4), label.repeat(4)).stretched(250)
+    best = bare.predict_examples(windows)[:3, 1].argmax()
+    counts = np.arange(4) == best if combine == "max" else np.arange(4) < 3
+    assert expected[counts].any()
+    np.testing.assert_allclose(maps.values[0], (expected * counts[:, None]).ravel(), atol=1e-4)
 
 
 def test_the_command_draws_the_beat_that_is_asked_for(run, tmp_path):
