@@ -16,7 +16,8 @@ from ecgjax.records import Recording
 from ecgjax.records.episodes import Episode
 from ecgjax.system import threads
 
-# Format 2 added warnings, episodes, af_burden and model.multi_label; 3, unreliable_rhythms.
+# Format 2 added warnings, episodes, af_burden and model.multi_label; 3, unreliable_rhythms, and
+# statements for a 12-lead strip.
 FORMAT_VERSION = 3
 UNRELIABLE_RHYTHMS = ("SVT", "asystole")  # By their scores in docs/rhythms.md.
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.annotator import holter, packing
+from ecgjax.annotator import holter, packing, sheet, statements
 from ecgjax.annotator.labelling import Labelling
 from ecgjax.records import Recording
 from ecgjax.records.episodes import RHYTHM_NOTES
@@ -78,6 +78,7 @@ def _values(
         "periods": _periods(summary["duration_s"], rhythm, result, recording.fs),
         "doubtful_below": DOUBTFUL_BELOW,
         "clock": _clock,
+        "sheet": sheet.layout(recording) if statements.is_standard_strip(recording) else None,
         "plan": plan,
         "data": data,
         "blocks": packing.blocks(recording, plan),

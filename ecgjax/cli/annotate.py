@@ -28,24 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="channels by name, or by position as '#0' (default: every ECG lead)",
     )
     add("--fs", metavar="HZ", type=float, help="the sampling rate, where a file states none")
-
-
-def _recordings(inputs: Sequence[str], beats: str, problems: list[str]) -> list[Path]:
-    """Folders are searched, and a record named twice (100.hea, 100.dat) counts once."""
-    from ecgjax.records import find_recordings
-    from ecgjax.records.paths import main_file
-
-    paths = []
-    for path in map(main_file, inputs):
-        try:
-            found = find_recordings(path, beats) if path.is_dir() else [path]
-        except EcgjaxError as error:
-            problems.append(str(error))
-            continue
-        if not found:
-            problems.append(f"{path} holds no recordings.")
-        paths += found
-    return list({path.absolute(): path for path in paths}.values())
+    add("--unit", default="", help="of files that state none, such as uV, for 12-lead statements")
 
 
 def _output_names(paths: Sequence[Path]) -> Iterator[str]:
@@ -78,23 +61,35 @@ def _described(summary: Mapping[str, Any], rows: int) -> str:
     )
 
 
+def _statements(statements: Sequence[Mapping[str, Any]]) -> str:
+    lines = [f"{x['probability']:>8.0%}  {x['text']} [{x['code']}]" for x in statements]
+    return "\n".join(
+        ["  Likely statements, by a model and not a diagnosis:", *(lines or ["    none"])]
+    )
+
+
 def run(args: argparse.Namespace) -> int:
     from ecgjax.jobs.annotate import annotate_file, labelling_model
+    from ecgjax.records.collecting import collect
 
-    problems: list[str] = []
     is_one_table = os.path.isfile(args.beats or "")
-    paths = _recordings(args.inputs, "" if is_one_table else args.beats or "", problems)
+    found, of_folders = collect(args.inputs, "" if is_one_table else args.beats or "")
+    paths, problems = list(map(Path, found)), list(of_folders.values())
     if is_one_table and len(paths) > 1:
         raise EcgjaxError(f"{args.beats} is one recording's beats. Give an extension or a folder.")
     model = labelling_model(args.model)
     for path, name in zip(paths, _output_names(paths), strict=True):
         try:
-            result = annotate_file(path, model, fs=args.fs, lead=args.lead, beats=args.beats)
+            result = annotate_file(
+                path, model, fs=args.fs, lead=args.lead, beats=args.beats, unit=args.unit
+            )
             page = result.save(args.out, name)
         except (EcgjaxError, OSError) as error:
             problems.append(str(error) if path.name in str(error) else f"{path}: {error}")
             continue
         print(f"{path}: {_described(result.summary, len(result.samples))} -> {page}")
+        if result.summary.get("statements") is not None:
+            print(_statements(result.summary["statements"]))
     for problem in problems:
         print(f"ecgjax: {problem}", file=sys.stderr)
     return 1 if problems else 0

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgjax import records
-from ecgjax.annotator import findings, recording_report
+from ecgjax.annotator import findings, recording_report, statements
 from ecgjax.errors import EcgjaxError
 from ecgjax.inference.saved_model import SavedModel, load_model
 from ecgjax.records.annotations import find_beats, read_beats_in
@@ -104,6 +104,11 @@ def annotate_recording(
         log.warning("Warning: %s: %s", recording.name, doubt)
     summary = findings.summary(found, model)
     summary["beat_source"] = "detected" if beats is None else "given"
+    if statements.is_standard_strip(recording):
+        summary["statements"], notes = (None, []) if found.doubts else statements.likely(recording)
+        summary["warnings"] += notes
+        for note in notes:
+            log.warning("Warning: %s: %s", recording.name, note)
     result = found.labelling
     return Annotation(
         result.samples, result.labels, result.probabilities, model.classes, summary, found
@@ -117,11 +122,12 @@ def annotate_file(
     fs: float | None = None,
     lead: str | None = None,
     beats: ArrayLike | files.PathLike | None = None,
+    unit: str = "",
 ) -> Annotation:
     recording = (
-        records.open_every_lead(path, named=lead, fs=fs)
+        records.open_every_lead(path, named=lead, fs=fs, unit=unit)
         if model.any_leads
-        else records.open_recording(path, leads=_leads(model, lead), fs=fs)
+        else records.open_recording(path, leads=_leads(model, lead), fs=fs, unit=unit)
     )
     for warning in recording.warnings:  # Before labelling, whose failure they may explain.
         log.warning("Warning: %s", warning)
@@ -173,6 +179,7 @@ def annotate(
     model: SavedModel | files.PathLike | None = None,
     beats: ArrayLike | files.PathLike | None = None,
     lead: str | None = None,
+    unit: str = "",
 ) -> Annotation:
     """Labels the beats and names the rhythms of a raw ECG, offline. See docs/annotating.md.
 
@@ -184,6 +191,7 @@ def annotate(
             extension of its annotations ("atr"), their path, or a folder of `.beats.csv` tables.
         lead: A file's lead by name, or by position as "#0"; or several, as "II,V5". The default
             is the model's, and for the shipped one every ECG lead.
+        unit: That of a file that states none, such as "uV". Only 12-lead statements depend on it.
 
     Returns:
         An object with `samples`, `labels`, `probabilities`, `classes`, `summary` and `save`.
@@ -198,7 +206,7 @@ def annotate(
     """
     model = labelling_model(model)
     if isinstance(signal, str | os.PathLike):
-        return annotate_file(signal, model, fs=fs, lead=lead, beats=beats)
+        return annotate_file(signal, model, fs=fs, lead=lead, beats=beats, unit=unit)
     array = np.asarray(signal)
     if array.ndim == 2 and len(array) < array.shape[1]:
         array = array.T
@@ -206,9 +214,10 @@ def annotate(
         raise EcgjaxError(
             f"A signal is numbers in one or two dimensions, not {array.dtype} {array.shape}."
         )
-    if fs is None or lead is not None:
+    if fs is None or lead is not None or unit:
         raise EcgjaxError(
-            "An array needs its sampling rate, fs, and takes no lead: pass that column."
+            "An array needs its sampling rate, fs, and takes no lead or unit: pass that column, "
+            "in mV."
         )
     if model.any_leads and array.ndim == 2:
         array = array[:, :MOST_LEADS]

@@ -1,0 +1,77 @@
+"""PTB-XL's 71 statement codes in plain words."""
+
+_WALLS = {
+    "A": "front wall (anterior)",
+    "AS": "front wall and septum (anteroseptal)",
+    "AL": "front and side walls (anterolateral)",
+    "I": "lower wall (inferior)",
+    "IL": "lower and side walls (inferolateral)",
+    "IP": "lower and back walls (inferoposterior)",
+    "IPL": "lower, back and side walls (inferoposterolateral)",
+    "L": "side wall (lateral)",
+    "P": "back wall (posterior)",
+}
+_ISCHAEMIA = {"AN": "A", "AS": "AS", "AL": "AL", "IN": "I", "IL": "IL", "LA": "L"}
+_INJURY = {code: wall for code, wall in _ISCHAEMIA.items() if code != "AN"}
+
+WORDS = {
+    "NORM": "No abnormality",
+    # Rhythm.
+    "SR": "Sinus rhythm",
+    "SBRAD": "Slow sinus rhythm (bradycardia)",
+    "STACH": "Fast sinus rhythm (tachycardia)",
+    "SARRH": "Uneven sinus rhythm (sinus arrhythmia)",
+    "AFIB": "Atrial fibrillation",
+    "AFLT": "Atrial flutter",
+    "SVARR": "Irregular rhythm from above the ventricles",
+    "SVTAC": "Fast rhythm from above the ventricles (SVT)",
+    "PSVT": "Attack of a fast rhythm from above the ventricles (paroxysmal SVT)",
+    "PACE": "Paced by an implanted device",
+    "PAC": "Early beat from the atria",
+    "PVC": "Early beat from the ventricles",
+    "PRC(S)": "Early beat of unstated origin",
+    "BIGU": "Every second beat is early (bigeminy)",
+    "TRIGU": "Every third beat is early (trigeminy)",
+    # Conduction.
+    "LPR": "Long PR interval",
+    "1AVB": "AV block of the first degree",
+    "2AVB": "AV block of the second degree",
+    "3AVB": "Complete AV block (third degree)",
+    "CLBBB": "Left bundle branch block, complete",
+    "ILBBB": "Left bundle branch block, incomplete",
+    "CRBBB": "Right bundle branch block, complete",
+    "IRBBB": "Right bundle branch block, incomplete",
+    "LAFB": "Block of the left anterior fascicle",
+    "LPFB": "Block of the left posterior fascicle",
+    "IVCD": "Slow conduction in the ventricles, of no set pattern",
+    "WPW": "Pre-excitation (Wolff-Parkinson-White)",
+    # Size.
+    "LVH": "Thickened left ventricle (hypertrophy)",
+    "VCLVH": "QRS tall enough to suggest a thickened left ventricle",
+    "RVH": "Thickened right ventricle (hypertrophy)",
+    "SEHYP": "Thickened septum (hypertrophy)",
+    "LAO/LAE": "Strained or enlarged left atrium",
+    "RAO/RAE": "Strained or enlarged right atrium",
+    # Blood supply.
+    **{f"{code}MI": f"Infarction, old or new, of the {wall}" for code, wall in _WALLS.items()},
+    **{f"ISC{code}": f"Ischaemia of the {_WALLS[wall]}" for code, wall in _ISCHAEMIA.items()},
+    **{f"INJ{code}": f"Injury to the inside of the {_WALLS[x]}" for code, x in _INJURY.items()},
+    "ISC_": "Signs of ischaemia, in no one wall",
+    "ANEUR": "ST and T changes that suggest an aneurysm of the ventricle",
+    # The shapes of the waves.
+    "ABQRS": "Unusual shape of the QRS complex",
+    "QWAVE": "Notable Q waves",
+    "HVOLT": "Tall QRS complexes",
+    "LVOLT": "Small QRS complexes in limb and chest leads",
+    "NST_": "ST changes of no clear cause",
+    "STD_": "Lowered ST segment of no clear cause",
+    "STE_": "Raised ST segment of no clear cause",
+    "NDT": "Unusual T waves that point to no diagnosis",
+    "NT_": "T-wave changes of no clear cause",
+    "TAB_": "Unusual T waves",
+    "LOWT": "Flat T waves",
+    "INVT": "T waves upside down (inverted)",
+    "LNGQT": "Long QT interval",
+    "DIG": "Changes such as digitalis causes",
+    "EL": "Changes such as electrolytes or a drug cause",
+}
