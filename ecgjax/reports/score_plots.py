@@ -178,7 +178,7 @@ def _drawable(predictions: Predictions) -> list[tuple[str, curves.Curve, dict[st
 def _unit_square(lines: Sequence[Line], title: str, xlabel: str, ylabel: str) -> Figure:
     """With the legend beside it, where no name can cover a curve."""
     labels = [label for label, *_ in lines if label]
-    width = _CURVE_SIDE + 0.85 + (figures.width_of(labels) + 0.5 if labels else 0)
+    width = _CURVE_SIDE + 0.85 + (figures.width_of(labels) + 0.45 if labels else 0)
     figure = figures.blank(width, max(_CURVE_SIDE + 0.82, 0.45 + LINE_HEIGHT * len(labels)))
     ax = figures.panel(figure, (0.7, 0.3, _CURVE_SIDE, _CURVE_SIDE), title, xlabel, ylabel)
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))

@@ -173,9 +173,8 @@ def group_tables(metrics: Mapping[str, Any]) -> dict[str, tuple[str, Table]]:
         ]
         caption = f"Scores by {column} in percent, with 95% intervals over {units}."
         if thin := [value for value, each in groups.items() if _has_rare_class(each)]:
-            caption += (
-                f" Those of means may be too narrow where a class is rare: {'; '.join(thin)}."
-            )
+            which = "every group" if len(thin) == len(groups) else f"{column} {'; '.join(thin)}"
+            caption += f" A class is rare in {which}, so the intervals of means may be too narrow."
         table = [[column, "Examples", "Patients", *titles], *rows]
         tables[f"by_{stem}"] = (
             caption,

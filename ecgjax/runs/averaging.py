@@ -69,6 +69,7 @@ def _require_same_inputs(sources: Sequence[Source], models: Sequence[SavedModel]
             "preprocessing": (model.from_arrays or model.preprocessing, model.input_shapes),
             "order of labels": model.classes,
             "auxiliary labels": [(k, task.classes) for k, task in model.auxiliary.items()],
+            "input columns": model.input_columns,
             "context of beats": model.network.context,
         }
 
