@@ -19,6 +19,10 @@ SVDB_IN_DOUBT = ("804", "841", "845", "859", "865", "868", "893")
 def get_config() -> ConfigDict:
     config = ecgjax.base_config()
     config.data.databases = ("mitdb", "svdb", "afdb", "nsrdb", "challenge-2017")
+    # SVDB's other records have not been screened for AF. Of the two long databases, only the
+    # times of the beats are used.
+    config.data.records = ecgjax.load_config("shipped").data.records
+    config.data.without_signals = ("afdb", "nsrdb")
     config.data.update(rhythms=("AF=AFIB|AFL|A", "ignore=VF|VFL", "other=*"), peaks="detector")
     config.preprocess.update(leads=("auto",), fs=128.0, segmenter={"name": "atrial_evidence"})
     config.preprocess.filters = ({"name": "bandpass", "low": 1.2, "high": 16.0, "order": 2},)

@@ -9,10 +9,16 @@ from ml_collections import ConfigDict
 
 import ecgjax
 
+# The model has met 24 of cudb's 35 records, 15 of vfdb's 22, and those of SVDB in shipped.py.
+CUDB = tuple(f"cudb/cu{number:02}" for number in range(1, 36) if number % 3)
+VFDB = (418, 419, 421, 422, 424, 425, 427, 428, 430, 602, 607, 609, 611, 612, 615)
+
 
 def get_config() -> ConfigDict:
     config = ecgjax.base_config()
     config.data.databases = ("cudb", "vfdb", "mitdb", "svdb", "challenge-2017")
+    svdb = (x for x in ecgjax.load_config("shipped").data.records if x.startswith("svdb/"))
+    config.data.records = (*CUDB, *(f"vfdb/{number}" for number in VFDB), *svdb)
     # "none" is a lead that shows no rhythm, and so has no say. vfdb's NOISE may hide any rhythm.
     config.data.rhythms = ("VF=VF|VFL|VFIB", "VT", "none=loose|~|ASYS", "ignore=NOISE", "other=*")
     config.preprocess.update(leads=("auto",), fs=64.0, segmenter={"name": "strip", "length": 256})

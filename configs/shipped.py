@@ -12,6 +12,13 @@ from ml_collections import ConfigDict
 import ecgjax
 from ecgjax.datasets.sources.catalogue import DS2
 
+# The model has met these records alone: 52 of SVDB's 78, and 8 of the 18 of nsrdb.
+SVDB = (
+    *(800, 801, 803, 804, 806, 807, 809, 810, 812, 820, 822, 823, 825, 826, 828, 829, 841, 842),
+    *(844, 845, 847, 848, 850, 851, 853, 854, 856, 857, 859, 860, 862, 863, 865, 866, 868, 869),
+    *(871, 872, 874, 875, 877, 878, 880, 881, 883, 884, 886, 887, 889, 890, 892, 893),
+)
+NSRDB = (17052, 18177, 18184, 19088, 19090, 19093, 19140, 19830)
 HELD_OUT = (801, 807, 820, 826, 842, 848, 854, 860, 866, 872, 878, 884, 890)
 VALIDATION = (
     *(106, 108, 114, 118, 205, 223),
@@ -22,6 +29,7 @@ VALIDATION = (
 def get_config() -> ConfigDict:
     config = ecgjax.load_config("inter_patient")
     config.data.databases = ("mitdb", "svdb")
+    config.data.records = (*(f"svdb/{n}" for n in SVDB), *(f"nsrdb/{n}" for n in NSRDB))
     config.preprocess.vote = "quality"
     config.split.train_records = ("102", "104", "107", "217", "svdb/*")
     # Its 13 minutes of steady tachycardia, all labelled S, teach that any fast rhythm is S.

@@ -44,7 +44,7 @@ def _labelled(run: str) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     plain = model.architecture | {"temperature": 1.0, "shifts": ()}
     model = dataclasses.replace(model, architecture=plain)
     for database in settings.data.databases:
-        for source in finding.list_sources(*finding.locate(database), settings.data):
+        for source in finding.list_sources(*finding.locate(database, settings.data), settings.data):
             if source.name in settings.split.test_records:
                 whole = records.open_every_lead(source.path)
                 reference = records.read_beats(source.path, settings.data.annotator, whole.fs)

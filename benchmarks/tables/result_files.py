@@ -70,7 +70,8 @@ def _differences(stored: Mapping[str, Any], cell: grids.Cell) -> dict[str, tuple
     """A field that is newer than the result must be at a value that does what was done then."""
     old = configs.parse(configs.without_stamps({**stored, "format_version": 1}))
     changed = configs.differences(old, configs.parse(cell.config))
-    for field in {"label_file", "infer"} - stored["data"].keys():  # For users' own folders.
+    # The first two are for users' own folders. The others pin the data that the results are of.
+    for field in {"label_file", "infer", "records", "without_signals"} - stored["data"].keys():
         changed.pop(f"data.{field}", None)
     if "split.rule" in changed and _splits_alike(old.split, changed["split.rule"][1]):
         del changed["split.rule"]

@@ -50,6 +50,8 @@ class Data:
     label_pattern: str = ""
     labels: tuple[str, ...] = ()
     rhythms: tuple[str, ...] = ()
+    records: tuple[str, ...] = ()
+    without_signals: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)

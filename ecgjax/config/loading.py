@@ -20,7 +20,8 @@ from ecgjax.system import files
 ConfigLike: TypeAlias = ConfigDict | str | os.PathLike[str]
 
 # What a run that was stored before these fields existed did. It keeps doing so.
-RELEASED = {"split.rule": "stratified", "data.label_file": "", "data.infer": False}
+UNPINNED: dict[str, Any] = {"data.records": (), "data.without_signals": ()}
+RELEASED = {"split.rule": "stratified", "data.label_file": "", "data.infer": False} | UNPINNED
 _STAMPS = ("format_version", "first_format_version", "data_fingerprint")
 _DEEPEST = 32
 

@@ -31,7 +31,7 @@ class _Member:
     """A database: first its files and labels, and after `add` its examples."""
 
     def __init__(self, name: str, data: Data, jobs: int = 0) -> None:
-        database, folder = finding.locate(name)
+        database, folder = finding.locate(name, data)
         self.listing = finding.survey(database, folder, data)
         self.database, self.sources = self.listing.database, self.listing.sources
         self.files = inventory.take(self.sources, data, folder, jobs)
@@ -113,7 +113,8 @@ def load(
     dataset = _join(members, classes, data, preprocessing.fs, options)
     if not copies:
         return dataset
-    chosen, material = set(to_copy(dataset)), materials.gather(copy_with, preprocessing.fs)
+    chosen = set(to_copy(dataset))
+    material = materials.gather(copy_with, preprocessing.fs, data.records)
     for member in members:
         numbers = [
             number

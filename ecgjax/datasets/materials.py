@@ -22,18 +22,21 @@ def normal_strips(part: str) -> list[Path]:
     return [s.path for s in listed if s.label == "N" and int(s.name[-1]) % 5 in CINC_PARTS[part]]
 
 
-def _headers(name: str) -> list[Path]:
+def _headers(name: str, only: tuple[str, ...]) -> list[Path]:
     if name == "challenge-2017":
         return normal_strips("train")
-    folder = finding.locate(name)[1]
     if name == "nstdb":
-        return [folder / f"{kind}.hea" for kind in NOISE_SECONDS]
-    return sorted(path for path in folder.glob("*.hea") if path.with_suffix(".atr").exists())
+        noises = Data(records=tuple(f"nstdb/{kind}" for kind in NOISE_SECONDS))
+        return [finding.locate(name, noises)[1] / f"{kind}.hea" for kind in NOISE_SECONDS]
+    data = Data(records=only, without_signals=tuple(_ANNOTATIONS))
+    database, folder = finding.locate(name, data)
+    found = {x.stem: x for x in sorted(folder.glob("*.hea")) if x.with_suffix(".atr").exists()}
+    return list(finding.only_pinned(database, found, data).values())
 
 
-def gather(names: Sequence[str], fs: float) -> Recorded | None:
-    """The databases `names`, to be read at the rate `fs`, or None if there are none."""
-    paths, digest = {name: _headers(name) for name in sorted(names)}, hashlib.sha256()
+def gather(names: Sequence[str], fs: float, only: tuple[str, ...] = ()) -> Recorded | None:
+    """The databases `names`, to be read at the rate `fs`, if any. `only` is `data.records`."""
+    paths, digest = {name: _headers(name, only) for name in sorted(names)}, hashlib.sha256()
     for name, headers in paths.items():
         if not headers:
             raise EcgjaxError(f"augment.copy_with: this copy of {name} has no usable records.")

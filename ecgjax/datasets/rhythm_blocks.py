@@ -31,7 +31,8 @@ def can_copy(source: Source, data: Data) -> bool:
 
 
 def _has_signal(source: Source) -> bool:
-    return not (others := source.files[1:]) or any(file.exists() for file in others)
+    others = source.files[1:]
+    return source.with_signal and (not others or any(file.exists() for file in others))
 
 
 def class_of_mark(mark: str, rhythms: Sequence[str], *, is_copy: bool) -> int:

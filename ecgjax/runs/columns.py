@@ -150,7 +150,7 @@ def cells(
     found: dict[int, str] = {}
     offered = {"database"}
     for name in data.databases:
-        database, folder = finding.locate(name)
+        database, folder = finding.locate(name, data)
         own = {bare: i for i, (whose, _, bare) in enumerate(qualified) if whose == database.name}
         for table in _tables(folder, data, dataset.paths):
             try:

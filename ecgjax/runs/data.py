@@ -35,7 +35,7 @@ def with_available_data(settings: Settings, arrays: Arrays | None = None) -> Set
         return _for_arrays(settings, {})
     try:
         for name in settings.data.databases:
-            finding.locate(name)
+            finding.locate(name, settings.data)
     except Unavailable as error:
         if not settings.data.simulate_if_missing:
             raise

@@ -94,8 +94,9 @@ def to_inherit(settings: Settings, fields: Mapping[str, Any]) -> dict[str, Any]:
 
     def is_default(path: str) -> bool:
         value, default = map(operator.attrgetter(path), (settings, Settings()))
-        # Some recipes that once left the rule to its default now name it.
-        return value in _DEFAULT_RULES if path == _RULE else value == default
+        # Some recipes that once left the rule and the records to their defaults now name them.
+        is_alike = value in _DEFAULT_RULES if path == _RULE else value == default
+        return is_alike or path in configs.UNPINNED
 
     return {path: value for path, value in fields.items() if is_default(path)}
 

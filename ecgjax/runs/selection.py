@@ -34,6 +34,7 @@ def settings_to_score(
         chosen = dataclasses.replace(
             chosen, databases=tuple(databases), patient_pattern="", infer=True
         )
+        chosen = dataclasses.replace(chosen, records=(), without_signals=())
     return dataclasses.replace(settings, data=chosen)
 
 

@@ -12,6 +12,7 @@ import pytest
 
 from ecgjax import EcgjaxError
 from ecgjax.config.fields import Data
+from ecgjax.datasets import materials
 from ecgjax.datasets.sources import download, finding, mirrors
 from ecgjax.datasets.sources.catalogue import DATABASES
 from ecgjax.system import environment
@@ -211,8 +212,35 @@ def test_ptb_xl_is_fetched_at_the_rate_that_is_read_with_its_tables(server):
     finding.locate("ptb-xl")
     assert sorted(server.asked) == sorted(["SHA256SUMS.txt", *wanted])
     for _ in range(2):
-        finding.survey(*finding.locate("ptb-xl"), Data(fs=500))
+        finding.survey(*finding.locate("ptb-xl", Data(fs=500)), Data(fs=500))
     assert server.asked[4:] == ["SHA256SUMS.txt", "records500/00000/00001_hr.hea"]
+
+
+def test_only_what_a_config_reads_is_downloaded(server, database, monkeypatch):
+    data = Data(records=("afdb/sim001", "svdb/sim002"), without_signals=("afdb",))
+    for name in ("afdb", "svdb"):
+        finding.locate(name, data)
+    records = sorted(name for name in server.asked if name.startswith("sim"))
+    assert records == ["sim001.atr", "sim001.hea", "sim002.atr", "sim002.dat", "sim002.hea"]
+    assert_whole(finding.locate("svdb")[1], database)
+    monkeypatch.setenv("ECGJAX_OFFLINE", "1")
+    other = Data(records=("svdb/sim003",))
+    assert [s.name for s in finding.list_sources(*finding.locate("svdb", other), other)] == [
+        "sim003"
+    ]
+    assert finding.locate("afdb", data)[1].name == "afdb"
+    with pytest.raises(EcgjaxError, match="ECGJAX_OFFLINE"):
+        finding.locate("afdb")
+
+
+def test_of_what_varies_the_copies_only_noise_and_annotations_are_downloaded(server):
+    noises = [f"{kind}.{ending}" for kind in ("bw", "em", "ma") for ending in ("dat", "hea")]
+    publish(server, server.files | dict.fromkeys(noises, b"bw 1 360\nbw.dat 16"))
+    materials.gather(["nstdb"], 128.0)
+    assert sorted(server.asked) == ["RECORDS", "SHA256SUMS.txt", *noises]
+    server.asked.clear()
+    materials.gather(["nsrdb"], 128.0, ("nsrdb/sim004",))
+    assert sorted(server.asked) == ["RECORDS", "SHA256SUMS.txt", "sim004.atr", "sim004.hea"]
 
 
 @pytest.mark.parametrize(

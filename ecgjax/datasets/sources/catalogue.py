@@ -4,10 +4,11 @@ import dataclasses
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from ecgjax.config.fields import Data
 from ecgjax.datasets.sources import record_labels
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, unknown
 from ecgjax.records.labels.label_table import LabelTable
 
 DS1 = [
@@ -64,6 +65,24 @@ class Database:
     # For one that is published as tables of beats, already cut: their file stems.
     tables: tuple[str, ...] = ()
     note: str = ""
+
+    def part(self, data: Data) -> "Part":
+        """What `data` reads of it."""
+        pairs = [entry.partition("/") for entry in data.records]
+        for name in (*(whose for whose, _, _ in pairs), *data.without_signals):
+            if name not in DATABASES:
+                raise unknown("database in data.records or data.without_signals:", name, DATABASES)
+        return Part(
+            self.records_folder(data) if self.records_folder else "",
+            tuple(sorted({record for whose, _, record in pairs if whose == self.name})),
+            self.name not in data.without_signals,
+        )
+
+
+class Part(NamedTuple):
+    folder: str  # Of the records, where a database has them twice.
+    records: tuple[str, ...]  # Empty for all.
+    with_signals: bool
 
 
 _CINC_CHECKSUMS = {

@@ -12,29 +12,29 @@ from pathlib import Path, PurePosixPath
 from tqdm import tqdm
 
 from ecgjax import records
-from ecgjax.config.fields import Data
-from ecgjax.datasets.sources.catalogue import Database, Unavailable
+from ecgjax.datasets.sources.catalogue import Database, Part, Unavailable
 from ecgjax.datasets.sources.mirrors import Failed, Mirrors, Stopped, is_sound
 from ecgjax.errors import EcgjaxError
 from ecgjax.system import environment, files
 
 CONNECTIONS = 6  # As many as a browser opens to one host.
 _MAX_UNPACKED_BYTES = 2**34
-_RECORD_SUFFIXES = (".hea", ".dat", ".xyz", ".mat", ".atr", ".qrs")
+_SIGNAL_SUFFIXES = (".dat", ".xyz", ".mat")
+_RECORD_SUFFIXES = (".hea", *_SIGNAL_SUFFIXES, ".atr", ".qrs")
 _CHECKSUMS = "SHA256SUMS.txt"
 
 log = logging.getLogger(__name__)
 
 
-def download(database: Database, folder: Path, data: Data) -> None:
-    """Fills `folder` with what `data` reads, keeping what an earlier attempt fetched."""
+def download(database: Database, folder: Path, part: Part) -> None:
+    """Fills `folder` with that part, keeping what an earlier attempt fetched."""
     log.info("Downloading %s to %s", database.name, folder)
     memory = folder.parent / "mirror.txt"  # The one that worked last time.
     last = memory.read_text("utf-8", "replace") if memory.is_file() else ""
     urls = sorted(environment.mirrors(), key=lambda url: url != last)
     with contextlib.closing(Mirrors(urls)) as mirrors:
         try:
-            _fetch_files(database, folder, data, mirrors)
+            _fetch_files(database, folder, part, mirrors)
         except Failed as error:
             raise Unavailable(str(error)) from error
         finally:
@@ -44,7 +44,7 @@ def download(database: Database, folder: Path, data: Data) -> None:
         _unzip(folder / f"{database.archive}.zip", folder / database.archive)
 
 
-def _fetch_files(database: Database, folder: Path, data: Data, mirrors: Mirrors) -> None:
+def _fetch_files(database: Database, folder: Path, part: Part, mirrors: Mirrors) -> None:
     base = f"{database.name}/{database.version}"
     try:
         mirrors.fetch(f"{base}/{_CHECKSUMS}", folder / _CHECKSUMS, None)
@@ -65,13 +65,13 @@ def _fetch_files(database: Database, folder: Path, data: Data, mirrors: Mirrors)
 
     if database.archive:
         names = [f"{database.archive}.zip"]
-    elif database.records_folder:
-        inside = f"{database.records_folder(data)}/"
-        names = [n for n in checksums if n.startswith(inside) and n.endswith(_RECORD_SUFFIXES)]
     else:
-        listed = fetch("RECORDS", mirrors).read_text().split()
-        wanted = (record + suffix for record in listed for suffix in _RECORD_SUFFIXES)
-        names = [name for name in wanted if name in checksums]
+        inside = f"{part.folder}/" if part.folder else ""
+        listed = [] if inside else fetch("RECORDS", mirrors).read_text().split()
+        suffixes = [x for x in _RECORD_SUFFIXES if part.with_signals or x not in _SIGNAL_SUFFIXES]
+        wanted = [inside + name + suffix for name in part.records or listed for suffix in suffixes]
+        wanted = wanted or [x for x in checksums if x.endswith(tuple(suffixes))]
+        names = [name for name in wanted if name in checksums and name.startswith(inside)]
     _fetch_each([*database.extra_files, *names], fetch, mirrors, database.name)
 
 

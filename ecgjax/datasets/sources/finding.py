@@ -2,9 +2,12 @@
 
 import contextlib
 import dataclasses
+import hashlib
 import logging
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import TypeVar
 
 import filelock
 
@@ -12,13 +15,15 @@ from ecgjax.config.fields import Data
 from ecgjax.datasets import rhythm_labels
 from ecgjax.datasets.examples import UNKNOWN_PATIENT
 from ecgjax.datasets.sources import contents, patients, record_labels
-from ecgjax.datasets.sources.catalogue import DATABASES, Database, Unavailable
+from ecgjax.datasets.sources.catalogue import DATABASES, Database, Part, Unavailable
 from ecgjax.errors import EcgjaxError, some, unknown
 from ecgjax.records import paths
 from ecgjax.records.formats import hdf5
 from ecgjax.records.labels.label_table import Entry, LabelTable
 from ecgjax.synthesis import simulator
 from ecgjax.system import environment, files
+
+T = TypeVar("T")
 
 _COMPLETE = ".complete"
 _ALIASES = {"ptbxl": "ptb-xl", "ptb_xl": "ptb-xl"}
@@ -38,6 +43,7 @@ class Source:
     # `patient` is only the record's name, and this is "blank" if others of its folder have one.
     patient_from: str = ""
     parts: tuple[str, ...] = ()  # The files that its header names.
+    with_signal: bool = True  # Otherwise only its annotations are read.
 
     @property
     def files(self) -> list[Path]:
@@ -64,10 +70,13 @@ class Listing:
     table: Path | None = None  # The file that labels its records, if one does.
 
 
-def locate(name: str) -> tuple[Database, Path]:
-    """The database called `name`, or the one in the folder `name`."""
+def locate(name: str, wanted: Data | None = None) -> tuple[Database, Path]:
+    """The database called `name`, or the one in the folder `name`.
+
+    Of one that has to be downloaded, only what `wanted` reads is sure to be there.
+    """
     if database := DATABASES.get(name if Path(name).is_dir() else _ALIASES.get(name, name)):
-        return database, _find(database) or _fetch(database)
+        return database, _find(database) or _fetch(database, database.part(wanted or Data()))
     data = environment.data_folder()
     for folder in (Path(name).expanduser(), *([data / name] if data else [])):
         if folder.is_dir():
@@ -109,15 +118,13 @@ def _find(database: Database) -> Path | None:
     return next((folder for folder in nested if folder.is_dir() and any(folder.iterdir())), None)
 
 
-def _downloaded(database: Database) -> Path:
-    return environment.local_cache() / "downloads" / database.name
-
-
-def _fetch(database: Database) -> Path:
-    folder = _downloaded(database)
+def _fetch(database: Database, part: Part) -> Path:
+    folder, whole = environment.local_cache() / "downloads" / database.name, database.part(Data())
+    digest = hashlib.sha256(repr(part).encode()).hexdigest()[:12]
+    marker = folder / (_COMPLETE if part == whole else f"{_COMPLETE}-{digest}")
     if database.name == "simulated":
         folder = folder.with_name(f"simulated-{simulator.VERSION}")
-    elif (folder / _COMPLETE).exists():
+    elif marker.exists() or (part.folder == whole.folder and (folder / _COMPLETE).exists()):
         return folder
     elif (here := Path(database.name)).is_dir() and _holds_records(database, here):
         return here
@@ -125,33 +132,24 @@ def _fetch(database: Database) -> Path:
         cause = "ECGJAX_OFFLINE is set" if database.on_physionet else "it cannot be downloaded"
         raise Unavailable(f"{database.name} was not found, and {cause}.{_ways_forward(database)}")
     if database.name != "simulated":
-        _download(database, folder, Data(), folder / _COMPLETE)
+        _download(database, folder, part, marker)
         return folder
     folder.parent.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(f"{folder}.lock"):
         return folder if (folder / "RECORDS").exists() else simulator.simulate(folder)
 
 
-def _download(database: Database, folder: Path, data: Data, marker: Path) -> None:
+def _download(database: Database, folder: Path, part: Part, marker: Path) -> None:
     from ecgjax.datasets.sources import download
 
     folder.parent.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(f"{folder}.lock"):
         try:
             if not marker.exists():
-                download.download(database, folder, data)
+                download.download(database, folder, part)
                 files.write_text(marker, "")
         except Unavailable as error:
             raise Unavailable(f"{error}{_ways_forward(database)}") from error
-
-
-def _fetch_other_rate(database: Database, folder: Path, data: Data) -> None:
-    """PTB-XL is downloaded at 100 Hz, and at 500 Hz only once a config asks for that."""
-    records_of = database.records_folder
-    if records_of and records_of(data) != records_of(Data()) and folder == _downloaded(database):
-        marker = folder / f"{_COMPLETE}-{records_of(data)}"
-        if not (marker.exists() or environment.offline()):
-            _download(database, folder, data, marker)
 
 
 def _holds_records(database: Database, folder: Path) -> bool:
@@ -174,6 +172,8 @@ def list_sources(database: Database, folder: Path, data: Data) -> list[Source]:
 def survey(database: Database, folder: Path, data: Data) -> Listing:
     """The records in `folder`, with their patients and any labels that they have as a whole."""
     database = _by_its_tables(database, folder, data)
+    if database.name in data.without_signals and not data.rhythms:
+        raise EcgjaxError(f"Only data.rhythms can use {database.name} with data.without_signals.")
     if database.tables and data.rhythms:
         raise EcgjaxError(f"{database.name} holds single beats, so it has no data.rhythms.")
     if database.tables:
@@ -197,14 +197,26 @@ def _by_its_tables(database: Database, folder: Path, data: Data) -> Database:
 
 
 def _recordings(database: Database, folder: Path, data: Data) -> dict[str, contents.Found]:
-    _fetch_other_rate(database, folder, data)
-    root = folder / (database.records_folder(data) if database.records_folder else database.archive)
+    root = folder / (database.part(data).folder or database.archive)
     if not root.is_dir():
         mend = f"Unzip {database.archive}.zip in {folder}."
         other = "Get it from PhysioNet; data.fs=500 reads records500, and else it is records100."
         raise EcgjaxError(f"{root} is missing. {mend if database.archive else other}")
     found = contents.recordings_in(root, data, () if database.read_labels else data.label_columns)
+    found = only_pinned(database, found, data)
     return {name: each for name, each in found.items() if name not in database.not_ecg}
+
+
+def only_pinned(database: Database, found: Mapping[str, T], data: Data) -> dict[str, T]:
+    """Those that `data.records` names, if it names any of this database."""
+    pinned = set(database.part(data).records)
+    if absent := sorted(pinned - found.keys()):
+        log.warning(
+            "This copy of %s lacks %s of data.records, so the result will not be the config's own.",
+            database.name,
+            some(absent),
+        )
+    return {name: each for name, each in found.items() if name in pinned or not pinned}
 
 
 def _labelled(
@@ -222,7 +234,7 @@ def _labelled(
     if not table.classes:
         raise EcgjaxError(f"The table of labels in {folder} gives no recording a label.")
     notes = []
-    if table.unmatched:
+    if table.unmatched and not database.part(data).records:
         notes.append(f"Rows of labels that match no file in {folder}: {some(table.unmatched, 20)}.")
         log.warning("%s", notes[-1])
     is_heeded = table.path and table.path.name == Path(data.label_file).name
@@ -247,13 +259,13 @@ def _listing(
     database: Database, recordings: dict[str, contents.Found], table: LabelTable, data: Data
 ) -> Listing:
     whose = patients.assign(database, recordings, table.entries, data)
-    sources, unlabelled = [], Entry(None)
+    sources, unlabelled, with_signal = [], Entry(None), database.part(data).with_signals
     for (name, found), patient in zip(recordings.items(), whose, strict=True):
         entry = table.entries.get(name, unlabelled)
         label = entry.labels[0] if entry.labels and not database.multi_label else entry.labels
         is_simulated = any(simulator.MARK in comment for comment in found.comments)
-        facts = (label, is_simulated, entry.fold, patient.origin, found.parts)
-        sources.append(Source(name, found.path, patient.name, *facts))
+        facts = (label, is_simulated, entry.fold, patient.origin, found.parts * with_signal)
+        sources.append(Source(name, found.path, patient.name, *facts, with_signal))
     is_real = not all(source.simulated for source in sources)
     notes = patients.notes(database, recordings, whose) if is_real else ()
     return Listing(database, sources, (*table.notes, *notes), table.path)
