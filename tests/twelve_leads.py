@@ -30,9 +30,11 @@ def write(path, signal, leads=STANDARD, fs=500.0):
 
 
 @functools.cache
-def model(seed=0, crop=WINDOWS):
+def model(seed=0, crop=WINDOWS, name="plain_resnet"):
     strip = {"name": "strip", "length": 1000, "zscore": False}
-    architecture = {"name": "plain_resnet", "width": 8, "depths": [1]}
+    architecture = {"name": name} | (
+        {"width": 8, "depths": [1]} if name == "plain_resnet" else {"width": 2}
+    )
     variables = Network.build(architecture, 3, crop=crop).init(seed, {"signal": (1000, 12)})
     return SavedModel(
         LABELS,

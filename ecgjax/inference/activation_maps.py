@@ -57,18 +57,25 @@ def activation_maps(
     sequence = 2 * context + 1 if context else 0
     inputs, _, _ = feeds.gather(examples.inputs, examples.runs(), chosen, sequence)
     targets = np.take(model.network.outputs, targets) if model.network.outputs else targets
-    each = [
-        (_by_windows if member.crop.length else _of_inputs)(member, inputs, targets)
-        for member in model.members
-    ]
+    each = [_of_member(member, inputs, targets) for member in model.members]
     if len(each) == 1:
         return each[0]
     values = np.mean([maps.stretched(examples.input_shapes["signal"][0]) for maps in each], 0)
     return ActivationMaps(values, max((maps.method for maps in each), key=_METHODS.index))
 
 
+def _of_member(model: SavedModel, inputs: Any, targets: np.ndarray) -> ActivationMaps:
+    maps = (_by_windows if model.crop.length else _of_inputs)(model, inputs, targets)
+    values = maps.values
+    if maps.method == "grad_cam":
+        # A rare label's evidence is below zero throughout, which would leave its map blank.
+        usual = np.nanmedian(values, 1, keepdims=True) if model.multi_label else 0
+        values = np.maximum(values - usual, 0)
+    return ActivationMaps(np.nan_to_num(values), maps.method)
+
+
 def _by_windows(model: SavedModel, inputs: Any, targets: np.ndarray) -> ActivationMaps:
-    """The windows' maps in their places: their mean, or the one whose score is the maximum."""
+    """The windows' maps in their places: their mean, or the best one's. NaN where none counts."""
     crop, signal = model.crop, inputs["signal"]
     starts = crops.window_starts(signal.shape[1], crop)
     windows = jax.tree.map(np.asarray, crops.windows(inputs, crop))
@@ -87,7 +94,7 @@ def _by_windows(model: SavedModel, inputs: Any, targets: np.ndarray) -> Activati
     for i, start in enumerate(starts):
         total[:, start : start + crop.length] += values[:, i] * counts[:, i, None]
         cover[:, start : start + crop.length] += counts[:, i, None]
-    return ActivationMaps(total / cover.clip(1), maps.method)
+    return ActivationMaps(total / np.where(cover, cover, np.nan), maps.method)
 
 
 def _in_batches(function: Callable[..., Any], *arrays: Any) -> Any:
@@ -128,4 +135,4 @@ def _of_inputs(model: SavedModel, inputs: Any, targets: np.ndarray) -> Activatio
         gradients * features.shape[1], head.T[targets, None], atol=1e-5
     ):
         return ActivationMaps(maps, "exact")
-    return ActivationMaps(np.maximum(maps, 0), "grad_cam")
+    return ActivationMaps(maps, "grad_cam")

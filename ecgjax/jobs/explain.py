@@ -141,10 +141,12 @@ def _write(
         _METHODS[maps.method],
         "Each map has its own scale. It tells when, not in which lead, so all leads share it.",
     ]
+    if model.multi_label and maps.method == "grad_cam":
+        statement.append("Red is measured from a map's median, so even an absent label has some.")
     if model.crop.length:
-        which = "the best window's" if model.crop.combine == "max" else "the mean of the windows'"
+        which = "that of the best" if model.crop.combine == "max" else "the mean of theirs"
         statement.append(
-            f"The model reads {model.crop.length} samples at a time. A map is {which}."
+            f"The model reads windows of {model.crop.length} samples. A map is {which}."
         )
     fs = dataset.fs if dataset.is_arrays else model.preprocessing.fs
     plots = _plots(columns, fs, () if dataset.is_arrays else model.preprocessing.leads)

@@ -51,7 +51,7 @@ def test_other_heads_get_grad_cam(recipe):
 
 @pytest.mark.parametrize("combine", ["mean", "max"])
 def test_a_models_windows_are_mapped_in_their_places(combine):
-    model = twelve_leads.model(crop=Crop(250, 250, combine))
+    model = twelve_leads.model(crop=Crop(250, 250, combine), name="resnet")
     signal = np.random.default_rng(0).normal(size=(1, 1000, 12)).astype(np.float32)
     signal[:, 750:] = 0  # Padding.
     first, label = np.arange(1), np.array([1])
@@ -63,6 +63,15 @@ def test_a_models_windows_are_mapped_in_their_places(combine):
     counts = np.arange(4) == best if combine == "max" else np.arange(4) < 3
     assert expected[counts].any()
     np.testing.assert_allclose(maps.values[0], (expected * counts[:, None]).ravel(), atol=1e-4)
+
+
+def test_a_label_that_everything_speaks_against_still_has_a_map():
+    model, first = twelve_leads.model(), np.arange(1)
+    params = model.variables["params"]
+    params = params | {"head": jax.tree.map(lambda x: -np.abs(x), params["head"])}
+    model = dataclasses.replace(model, variables=model.variables | {"params": params})
+    examples = Examples.from_arrays({"signal": twelve_leads.ecg(fs=100)[None]}, first)
+    assert (activation_maps(model, examples, first, first).values > 0).mean() > 0.3
 
 
 def test_the_command_draws_the_beat_that_is_asked_for(run, tmp_path):
