@@ -171,6 +171,24 @@ inline void write_outputs(const Convolution& c, Rows from, Range rows, Range cha
   });
 }
 
+// The examples that a thread will most likely take after these.
+inline Range following(const Convolution& c, Range examples) {
+  return {examples.end, std::min(examples.end + examples.size(), c.batch)};
+}
+
+// Adds some examples of the array that each piece has as `member`.
+template <class Member>
+void add_pieces(Lookahead& ahead, const Convolution& c, Member member, Range examples) {
+  for (const Piece& piece : c.pieces) {
+    const Index size = c.length * piece.channels.size();
+    ahead.add(piece.*member, examples.begin * size, examples.end * size);
+  }
+}
+
+inline void add_outputs(Lookahead& ahead, const Convolution& c, const float* y, Range examples) {
+  ahead.add(y, examples.begin * c.out_length * c.outputs, examples.end * c.out_length * c.outputs);
+}
+
 // Unless they are null, `total` and `squares` get each channel's sums of y and of its square.
 inline void convolve(Pool& pool, const Convolution& c, float* y, float* total, float* squares) {
   const Grid grid(c, c.outputs, pool.num_threads());
@@ -190,10 +208,16 @@ inline void convolve(Pool& pool, const Convolution& c, float* y, float* total, f
           signal_planes(c, examples, {0, ceil_div(c.width, kPanel)}, c.groups > 1);
       const Index rows = (examples.size() - 1) * frames + c.tiles();
       const Planes output(workspace().output, c.points, rows, stride);
+      Lookahead& ahead = workspace().ahead;
+      ahead.clear();
+      if (grid.shares == 1)
+        add_outputs(ahead, c, c.on_output.residual, examples), add_outputs(ahead, c, y, examples);
+      add_pieces(ahead, c, &Piece::x, following(c, examples));
+      ahead.spread_over(c.points * panels.size() * ceil_div(rows, kRows));
       for (Index p = 0; p < c.points; ++p)
         for (Index j = 0; j < panels.size(); ++j)
           product(rows, depth, 1, {signal.at(p, 0), signal.stride, 1},
-                  weights.of_point(p, j * depth, 0), output.of_point(p, 0, j));
+                  weights.of_point(p, j * depth, 0), output.of_point(p, 0, j), &ahead);
       float* tile = workspace().padded(c.tile * stride);
       for (Index e = 0; e < examples.size(); ++e)
         for (Index j = 0, t = 0; t < c.out_length; ++j) {

@@ -152,16 +152,24 @@ inline void convolve_backward(Pool& pool, const Convolution& c, const Convolutio
           gradient_planes(c, g, examples, panels.begin ? nullptr : &of_output, number);
       const Planes signal = signal_planes(c, examples, panels, false);
       const Planes signal_grad(own.signal_grad, c.points, rows, odd_panels(panels.size() * kPanel));
+      Lookahead& ahead = own.ahead;
+      ahead.clear();
+      if (grid.shares == 1) add_pieces(ahead, c, &Piece::grad, examples);
+      for (const float* y : {g.y_grad, g.y, (const float*)g.of_output.residual})
+        add_outputs(ahead, c, y, following(c, examples));
+      add_pieces(ahead, c, &Piece::x, following(c, examples));
+      ahead.spread_over(c.points * panels.size() *
+                        (wants_x * ceil_div(rows, kRows) + c.groups * ceil_div(outputs, kRows)));
       for (Index p = 0; p < c.points; ++p)
         for (Index j = 0; j < panels.size(); ++j) {
           if (wants_x)
             product(rows, depth, 1, {grad.at(p, 0), grad.stride, 1},
-                    weights.of_point(p, j * depth, 0), signal_grad.of_point(p, 0, j));
+                    weights.of_point(p, j * depth, 0), signal_grad.of_point(p, 0, j), &ahead);
           for (Index group = 0; group < c.groups; ++group)
             (chunk ? product<true>
                    : product<false>)(outputs, used, 1, {grad.at(p, c.groups - 1), 1, grad.stride},
                                      signal.of_point(p, group, j),
-                                     weight_grad.of_point(p, j * depth + group * outputs, 0));
+                                     weight_grad.of_point(p, j * depth + group * outputs, 0), &ahead);
         }
       for (Index e = 0; e < examples.size() && wants_x; ++e)
         write_gradient(c, examples.begin + e,

@@ -17,6 +17,7 @@ struct Elementwise {
   const uint32_t* key;
   uint32_t threshold;  // A value is dropped if its hash is lower.
   bool relu;
+  float gain = 0x1p32f / float(0x100000000 - threshold);
 
   bool is_identity() const { return !(scale || shift || residual || key || relu); }
 };
@@ -32,9 +33,8 @@ class Lanes {
         residual_(e.residual),
         key_(e.key),
         threshold_(e.threshold),
-        relu_(e.relu) {
-    if (key_) gain_ = 0x1p32f / float(0x100000000 - threshold_);
-  }
+        relu_(e.relu),
+        gain_(e.gain) {}
 
   ALWAYS_INLINE T scaled(T x) const { return x * scale + shift; }
   ALWAYS_INLINE T rectified(T x) const { return x < floor ? floor : x; }  // A NaN stays.
@@ -63,7 +63,7 @@ class Lanes {
   const uint32_t* key_;
   uint32_t threshold_;
   bool relu_;
-  float gain_ = 1;
+  float gain_;
 };
 
 // Some of a signal's channels, in an array of their own, as a DenseNet's layers leave them.
@@ -140,8 +140,12 @@ inline void affine(Pool& pool, const Signal& signal, Elementwise e, float* y) {
   const Index channels = signal.channels;
   signal.by_blocks(pool, [=](auto zero, Index, Range rows, const Piece& piece, Index i) {
     const Lanes lanes(zero, e, i);
-    for (Index row = rows.begin, at = row * channels + i; row < rows.end; ++row, at += channels)
-      store(y + at, lanes.forward(load(zero, piece.x + place(piece, row, i)), at));
+    for (Index row = rows.begin, at = row * channels + i; row < rows.end; ++row, at += channels) {
+      const float* x = piece.x + place(piece, row, i);
+      prefetch(x, kBlock * piece.channels.size()), prefetch(y + at, kBlock * channels);
+      if (e.residual) prefetch(e.residual + at, kBlock * channels);
+      store(y + at, lanes.forward(load(zero, x), at));
+    }
   });
 }
 
@@ -162,6 +166,12 @@ inline void affine_backward(Pool& pool, const Signal& signal, Elementwise e, con
     auto scale_grad = zero, shift_grad = zero;
     for (Index row = rows.begin, at = row * channels + i; row < rows.end; ++row, at += channels) {
       const Index own = place(piece, row, i);
+      const Index ahead = kBlock * channels, own_ahead = kBlock * piece.channels.size();
+      prefetch(y_grad + at, ahead);
+      if (y) prefetch(y + at, ahead);
+      if (reads_x) prefetch(piece.x + own, own_ahead);
+      if (g.residual) prefetch(g.residual + at, ahead);
+      if (piece.grad) prefetch(piece.grad + own, own_ahead);
       const auto x = reads_x ? load(zero, piece.x + own) : zero;
       const auto grad =
           lanes.backward(load(zero, y_grad + at), y ? load(zero, y + at) : lanes.scaled(x), at);

@@ -68,6 +68,7 @@ class Scratch {
 
 struct Workspace {
   Scratch padded, taps, signal, output, signal_grad, weights, weight_grad;
+  Lookahead ahead;
 
   void trim() {
     for (Scratch* each : {&padded, &taps, &signal, &output, &signal_grad, &weights, &weight_grad})
@@ -80,29 +81,35 @@ inline Workspace& workspace() {
   return own;
 }
 
-// Runs body(task, is_first_on_this_thread) for every task. The caller works too, and waits only for
-// tasks that have begun, so a pool whose threads are all busy cannot deadlock it.
+// Runs body(task, is_first_on_this_thread) for every task. A thread takes a run of adjacent tasks,
+// so that it reads memory in order, and then helps with the others' runs. The caller works too, and
+// waits only for tasks that have begun, so a pool whose threads are all busy cannot deadlock it.
 template <class Body>
 void in_parallel(Pool& pool, Index tasks, const Body& body) {
   struct State {
-    std::atomic<Index> next{0}, done{0};
+    std::atomic<Index> taken[kMostParts] = {}, done{0};
     std::atomic<bool> out_of_memory{false};
   };
+  const Index threads = std::clamp<Index>(pool.num_threads(), 1, tasks);
+  const Index runs = std::min(threads, kMostParts);
   auto state = std::make_shared<State>();
-  auto work = [state, tasks, body = &body] {
+  const auto work = [state, tasks, runs, body = &body](Index thread) {
     bool first = true;
-    for (Index task; (task = state->next++) < tasks; ++state->done, first = false) {
-      try {
-        if (!state->out_of_memory) (*body)(task, first);
-      } catch (const std::exception&) {
-        state->out_of_memory = true;
+    for (Index turn = thread; turn < thread + runs; ++turn) {
+      const Range run = share(tasks, runs, turn % runs);
+      for (Index task; (task = run.begin + state->taken[turn % runs]++) < run.end;) {
+        try {
+          if (!state->out_of_memory) (*body)(task, first);
+        } catch (const std::exception&) {
+          state->out_of_memory = true;
+        }
+        ++state->done, first = false;
       }
     }
     workspace().trim();
   };
-  for (Index i = std::min(tasks, pool.num_threads()); i > 1; --i)
-    pool.Schedule(decltype(work)(work));
-  work();
+  for (Index thread = 1; thread < threads; ++thread) pool.Schedule([=] { work(thread); });
+  work(0);
   while (state->done < tasks) std::this_thread::yield();
   if (state->out_of_memory) throw std::bad_alloc();
 }

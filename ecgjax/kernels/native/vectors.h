@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <cstring>
 
+#include "lookahead.h"
+
 #define ALWAYS_INLINE inline __attribute__((always_inline))
 
 namespace ecgjax {
@@ -38,6 +40,11 @@ inline Vector vector_at(const float* from) { return load(Vector{}, from); }
 template <class T>
 inline void store(float* to, T value) {
   std::memcpy(to, &value, sizeof value);
+}
+
+// Asks for the line `distance` floats on, which may lie past the array's end.
+inline void prefetch(const float* from, Index distance) {
+  __builtin_prefetch(reinterpret_cast<const void*>(uintptr_t(from) + distance * sizeof(float)));
 }
 
 template <class T>
@@ -124,15 +131,16 @@ ALWAYS_INLINE void register_tile(Index depth, Matrix a, Rows b, Rows c) {
 // c = a b, or c += a b, for `a` of [rows, depth > 0] and `panels` panels of b and c. Every sum is
 // taken in the order of `depth`, however the rows are tiled.
 template <bool Add = false, int Count = kRows>
-void product(Index rows, Index depth, Index panels, Matrix a, Rows b, Rows c) {
+void product(Index rows, Index depth, Index panels, Matrix a, Rows b, Rows c, Lookahead* ahead = nullptr) {
   // A last tile of a row or two would wait on its own sums, so the last two tiles share evenly.
   while (rows == Count || rows >= 2 * Count - 1) {
+    if (ahead) ahead->fetch_some();
     for (Index j = 0; j < panels * kPanel; j += kPanel)
       register_tile<Count, Add>(depth, a, {b.data + j, b.stride}, {c.data + j, c.stride});
     rows -= Count, a.data += Count * a.row, c.data += Count * c.stride;
   }
   if constexpr (Count > 1)
-    if (rows) product<Add, Count - 1>(rows, depth, panels, a, b, c);
+    if (rows) product<Add, Count - 1>(rows, depth, panels, a, b, c, ahead);
 }
 
 }  // namespace ecgjax
