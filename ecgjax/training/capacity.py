@@ -4,6 +4,7 @@ import contextlib
 import logging
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,13 +14,14 @@ from ecgjax.datasets.examples import Examples
 from ecgjax.errors import EcgjaxError
 from ecgjax.parallel import devices
 from ecgjax.system import machine
-from ecgjax.training.programs import Program
+from ecgjax.training.programs import Program, memory_bytes
 
 # A batch larger than the data is filled up with repeats. Past both of these, that is a slip.
 _MOST_REPEATS, _LARGEST_USUAL_BATCH = 10, 2**14
 # Generous bounds on a step's memory for each byte of its batch, and on what each of the model's
 # channels adds to that. The focal CNN takes about 3,000, and 2 a channel.
 _BYTES_PER_INPUT_BYTE, _PER_CHANNEL = 10_000, 5
+_LARGEST_SECOND_COPY = 2**25
 
 log = logging.getLogger(__name__)
 
@@ -38,18 +40,23 @@ def keeps_on_device(table_bytes: int, examples: Examples, memory_mb: float) -> b
     """Whether a training set of that size is copied to each device, and else it is streamed.
 
     A CPU streams about as fast, so there the whole dataset must be within the limit, and the copy
-    must leave memory to spare.
+    must leave memory to spare. Large arrays that are in memory already are not copied.
     """
     if not devices.on_cpu():
         return table_bytes <= memory_mb * 2**20
     on_disk = sum(x.nbytes for x in examples.store.values() if not isinstance(x, np.ndarray))
+    if not on_disk and table_bytes > _LARGEST_SECOND_COPY:
+        return False
     needed = table_bytes * (jax.local_device_count() + 2)
     has_room = jax.process_count() > 1 or needed < machine.free_memory()  # Hosts must agree.
     return has_room and max(table_bytes, on_disk) <= memory_mb * 2**20
 
 
-def check_against_memory(step: Program, train: Train) -> None:
-    """Refuses a step that this host cannot hold: a CPU would start it, and be killed."""
+def check_against_memory(step: Program, dispatch: Any, train: Train) -> None:
+    """Refuses a step that this host cannot hold: a CPU would start it, and be killed.
+
+    `dispatch` is what will run the step, and keeps the program that is compiled here.
+    """
     free, count = machine.free_memory(), jax.local_device_count()
     inputs = count * sum(4 * math.prod(x.shape) for x in jax.tree.leaves(step.arguments[1]))
     weights = jax.tree.leaves(step.arguments[0]["variables"]["params"])
@@ -59,7 +66,8 @@ def check_against_memory(step: Program, train: Train) -> None:
     needed = inputs
     if inputs < free:
         with explained(train):
-            needed = count * step.compile(jax.local_devices()).memory_bytes
+            compiled = dispatch.lower(*step.arguments_on(jax.local_devices())).compile()
+        needed = count * memory_bytes(compiled)
     if needed > free:
         raise EcgjaxError(
             f"A step of train.batch_size={train.batch_size} needs {needed / 2**30:,.1f} GiB of "

@@ -23,10 +23,14 @@ class Compiled:
 
     @property
     def memory_bytes(self) -> int:
-        """All that one device holds while it runs the program."""
-        sizes = self.executable.memory_analysis()
-        held = sizes.argument_size_in_bytes + sizes.output_size_in_bytes - sizes.alias_size_in_bytes
-        return held + sizes.temp_size_in_bytes + sizes.generated_code_size_in_bytes
+        return memory_bytes(self.executable)
+
+
+def memory_bytes(executable: Any) -> int:
+    """All that one device holds while it runs the program."""
+    sizes = executable.memory_analysis()
+    held = sizes.argument_size_in_bytes + sizes.output_size_in_bytes - sizes.alias_size_in_bytes
+    return held + sizes.temp_size_in_bytes + sizes.generated_code_size_in_bytes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,14 +42,17 @@ class Program:
     donate: tuple[int, ...] = ()
     graph: bool = False
 
-    def trace(self, chips: Sequence[Any]) -> Any:
+    def arguments_on(self, chips: Sequence[Any]) -> tuple[Any, ...]:
         sharding = devices.one_slice_each(chips)
-        shapes = jax.tree.map(
+        return jax.tree.map(
             lambda x: jax.ShapeDtypeStruct((len(chips), *x.shape), x.dtype, sharding=sharding),
             self.arguments,
         )
-        options = gpu_options.options(graph=self.graph)
-        return devices.spread(self.function, sharding, self.donate, options).trace(*shapes)
+
+    def trace(self, chips: Sequence[Any]) -> Any:
+        sharding, options = devices.one_slice_each(chips), gpu_options.options(graph=self.graph)
+        spread = devices.spread(self.function, sharding, self.donate, options)
+        return spread.trace(*self.arguments_on(chips))
 
     def compile(self, chips: Sequence[Any]) -> Compiled:
         """For `chips`, which may be real devices or those of a described topology."""

@@ -13,6 +13,14 @@ from ecgjax.parallel import devices
 # that order is row by row, every gather of rows begins by copying the whole array.
 _TILE = (8, 128)
 _WORDS_PER_COPY = 2**22
+_ALIGNMENT = 64
+
+
+def _aligned_zeros(shape: tuple[int, int]) -> np.ndarray:
+    """Words that XLA's CPU device can use where they lie, without a copy."""
+    spare = np.zeros(math.prod(shape) + _ALIGNMENT, np.int32)
+    first = -spare.ctypes.data % _ALIGNMENT // spare.itemsize
+    return spare[first : first + math.prod(shape)].reshape(shape)
 
 
 class Table:
@@ -30,7 +38,7 @@ class Table:
 
     def pack(self) -> np.ndarray:
         """The matrix. It is filled piece by piece, so that the host holds no third copy."""
-        words = np.zeros(self.shape, np.int32)
+        words = _aligned_zeros(self.shape)
         *inputs, label, run = (words[: self.size, column] for column in self._columns)
         label[:] = self._examples.label.reshape(self.size, -1)
         run[:, 0] = self._examples.runs()

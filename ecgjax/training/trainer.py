@@ -69,7 +69,8 @@ class Trainer:
         self.dispatch = devices.parallel(self._steps, donate=_DONATED, graph=self._is_graph_untried)
         self._unpacked = devices.parallel(packing.unpacked) if devices.on_gpu() else lambda x: x
         if devices.on_cpu():
-            capacity.check_against_memory(self.programs(jax.device_count())["step"], train)
+            program = self.programs(jax.device_count())["step"]
+            capacity.check_against_memory(program, self.dispatch, train)
 
     def restore(self, state: State) -> None:
         """Puts a state of NumPy's arrays on the devices."""

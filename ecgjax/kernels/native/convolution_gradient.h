@@ -169,7 +169,8 @@ inline void convolve_backward(Pool& pool, const Convolution& c, const Convolutio
             (chunk ? product<true>
                    : product<false>)(outputs, used, 1, {grad.at(p, c.groups - 1), 1, grad.stride},
                                      signal.of_point(p, group, j),
-                                     weight_grad.of_point(p, j * depth + group * outputs, 0), &ahead);
+                                     weight_grad.of_point(p, j * depth + group * outputs, 0),
+                                     &ahead);
         }
       for (Index e = 0; e < examples.size() && wants_x; ++e)
         write_gradient(c, examples.begin + e,

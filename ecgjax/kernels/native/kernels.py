@@ -134,8 +134,16 @@ def affine(pieces: Pieces, step: Elementwise) -> Array:
         shapes += _shapes(step.scale, step.shift, step.residual)
         # Without a residual, the ReLU's input is found again from `x`, which is read anyway.
         arrays = [*_arrays(step.but(residual=None)), None if step.residual is None else y, y_grad]
+        # The result's gradient is read once, so one of its size can take its memory.
+        heir = len(shapes) - 1 if step.residual is not None else 0
+        aliases = {len(pieces) + len(arrays) - 1: heir} if shapes[heir] == y.shape else {}
         *pieces_grad, scale, shift, residual = call(
-            "affine_backward", shapes, *pieces, *arrays, pieces=len(pieces), **_settings(step)
+            "affine_backward",
+            shapes,
+            *(*pieces, *arrays),
+            aliases=aliases,
+            pieces=len(pieces),
+            **_settings(step),
         )
         return tuple(pieces_grad), step.but(scale=scale, shift=shift, residual=residual)
 

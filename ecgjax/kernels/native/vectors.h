@@ -131,7 +131,8 @@ ALWAYS_INLINE void register_tile(Index depth, Matrix a, Rows b, Rows c) {
 // c = a b, or c += a b, for `a` of [rows, depth > 0] and `panels` panels of b and c. Every sum is
 // taken in the order of `depth`, however the rows are tiled.
 template <bool Add = false, int Count = kRows>
-void product(Index rows, Index depth, Index panels, Matrix a, Rows b, Rows c, Lookahead* ahead = nullptr) {
+void product(Index rows, Index depth, Index panels, Matrix a, Rows b, Rows c,
+             Lookahead* ahead = nullptr) {
   // A last tile of a row or two would wait on its own sums, so the last two tiles share evenly.
   while (rows == Count || rows >= 2 * Count - 1) {
     if (ahead) ahead->fetch_some();
