@@ -16,6 +16,7 @@ from .jobs.lr_find import lr_find as lr_find
 from .jobs.predict import predict as predict
 from .jobs.prepare import prepare as prepare
 from .jobs.register import register as register
+from .jobs.save_model import save_model as save_model
 from .jobs.score import score as score
 from .jobs.simulate import simulate as simulate
 from .jobs.sweep import sweep as sweep

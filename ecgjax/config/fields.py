@@ -88,6 +88,7 @@ class Split:
     rule: Literal["stable", "even", "shuffled", "stratified"] = "stable"
     test_fraction: BelowOne = 0.2
     validation_fraction: BelowOne = 0.1
+    train_fraction: Annotated[float, ranges.UP_TO_ONE] = 1.0
     validate_on: Literal["auto", "beats"] = "auto"
     folds: Annotated[int, Range(2)] = 5
     fold: Count = 0
@@ -160,6 +161,8 @@ class Train:
     score_on: Literal["test", "validation"] = "test"
     init_from: str = ""
     freeze: str = ""
+    freeze_statistics: bool = True
+    encoder_rate: Annotated[float, ranges.FRACTION] = 1.0
     dtype: Literal["float32", "bfloat16"] = "float32"
     precision: Literal["default", "highest"] = "default"
     deterministic: bool = False

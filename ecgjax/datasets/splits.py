@@ -44,6 +44,8 @@ def split(dataset: Dataset, how: Split) -> Splits:
         _validate_on_beats(beats, side, how)
     if how.excludes_last:
         side[~kept[beats.record] & ~in_records(dataset, beats, how.validation_records)] = _UNUSED
+    if how.train_fraction < 1:
+        _thin_training_set(dataset, beats, side, how)
     for role, name in ((_TRAIN, "training"), (_TEST, "test")):
         if not (side == role).any():
             raise EcgjaxError(f"This split of {dataset.name} leaves no {name} data.")
@@ -196,6 +198,19 @@ def _validate_on_beats(beats: Examples, side: np.ndarray, how: Split) -> None:
     at_least = int(how.rule != "stratified")  # Runs under that rule have gone without.
     chosen = _share(beats.take(pool), how.validation_fraction, how.seed + 1, at_least)
     side[pool[chosen]] = _VALIDATION
+
+
+def _thin_training_set(dataset: Dataset, beats: Examples, side: np.ndarray, how: Split) -> None:
+    """Keeps the first patients of one fixed order, so a smaller share lies within a larger."""
+    pool = np.flatnonzero(side == _TRAIN)
+    whose = np.array(dataset.patients)[beats.record[pool]]
+    if not patients_are_known(dataset):
+        whose = np.char.add(np.array(dataset.records)[beats.record[pool]], "/")
+        whose = np.char.add(whose, beats.sample[pool].astype(str))
+    names, patient = np.unique(whose, return_inverse=True)
+    places = folds.own_places(list(map(plain_patient, names.tolist())), how.seed + 2)
+    kept = np.argsort(places, kind="stable")[: max(round(how.train_fraction * len(names)), 1)]
+    side[pool[~np.isin(patient, kept)]] = _UNUSED
 
 
 def _share(beats: Examples, fraction: float, seed: int, at_least: int) -> np.ndarray:

@@ -19,7 +19,7 @@ from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.kernels import backend, coverage
 from ecgjax.kernels.accelerating import accelerate
 from ecgjax.models import MODELS, layers
-from ecgjax.network import crops, limits, targets
+from ecgjax.network import crops, embedding, limits, targets
 from ecgjax.network.members import Members
 from ecgjax.network.trees import flatten, matches
 
@@ -187,17 +187,25 @@ class Network:
         return {"batch_stats": {}, "scaling": {}} | kept
 
     def apply(
-        self, variables: Variables, inputs: Mapping[str, Any], train: bool = False, **options: Any
+        self,
+        variables: Variables,
+        inputs: Mapping[str, Any],
+        train: bool = False,
+        is_held: Callable[[str], bool] | None = None,
+        **options: Any,
     ) -> Any:
-        """`module.apply` on scaled inputs, accelerated."""
+        """`module.apply` on scaled inputs, accelerated.
+
+        A batch norm whose path `is_held` uses its running statistics even in training.
+        """
         scaled = _scaled(inputs, variables["scaling"])
         collections = {name: tree for name, tree in variables.items() if name != "scaling"}
         flags = self._mode(train)
-        options |= flags if self._is_linen else {"train": train, "flags": flags}
+        options |= flags if self._is_linen else {"train": train, "flags": flags, "is_held": is_held}
         if not self.is_packaged:  # It may draw random numbers outside training too.
             options.setdefault("rngs", dict.fromkeys(("params", "dropout"), jax.random.key(0)))
         function = functools.partial(self.module.apply, collections, **options)
-        with self.at_precision():
+        with self.at_precision(), _holding_norms(is_held):
             result = accelerate(self._call)(function, scaled)
         if train or not isinstance(self.module, Members):
             return result
@@ -224,6 +232,13 @@ class Network:
             return each
         return self.target.renormalised(crops.combined(each, inputs["signal"], self.crop))
 
+    def embeddings(self, variables: Variables, inputs: Mapping[str, Any]) -> jax.Array:
+        """What the last layer is given, as a mean over any windows."""
+        seen = crops.windows(inputs, self.crop) if self.crop.length else dict(inputs)
+        each = embedding.before_last_layer(lambda x: self.apply(variables, x), seen, self.name)
+        mean = dataclasses.replace(self.crop, combine="mean")
+        return crops.combined(each, inputs["signal"], mean) if self.crop.length else each
+
     def convolution_kernels(self, params: Any) -> list[jax.Array]:
         known = () if self._is_linen else self.module.convolutions()
         named = flatten(params).items()
@@ -242,6 +257,17 @@ class Network:
             if self.is_packaged or not _mistook_dict_for_array(error):
                 raise
         return function(inputs["signal"])
+
+
+def _holding_norms(is_held: Callable[[str], bool] | None) -> contextlib.AbstractContextManager[Any]:
+    def hold(method: Callable[..., Any], args: Any, kwargs: Any, context: Any) -> Any:
+        norm, is_call = context.module, context.method_name == "__call__"
+        if is_call and is_held and isinstance(norm, nn.BatchNorm) and is_held("/".join(norm.path)):
+            object.__setattr__(norm, "use_running_average", None)  # Flax refuses to be told twice.
+            args, kwargs = args[:1], kwargs | {"use_running_average": True}
+        return method(*args, **kwargs)
+
+    return nn.intercept_methods(hold) if is_held else contextlib.nullcontext()
 
 
 def _scaled(inputs: Mapping[str, Any], scaling: Mapping[str, Any]) -> dict[str, Any]:

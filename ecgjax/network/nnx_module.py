@@ -33,7 +33,7 @@ class NnxModule:
     def variables(self, seed: int) -> dict[str, Any]:
         """The initial ones."""
         model = self._construct(rngs=nnx.Rngs(seed)) if seed else self.example
-        variables = jax.tree.map(np.asarray, self._collections(model))
+        variables = jax.tree.map(np.asarray, self.collections(model))
         if not variables["params"]:
             raise EcgjaxError(f"{type(model).__name__} holds no nnx.Param, so it cannot learn.")
         return variables
@@ -51,16 +51,20 @@ class NnxModule:
         flags: Mapping[str, bool],
         rngs: Mapping[str, jax.Array],
         mutable: Any = False,
+        is_held: Callable[[str], bool] | None = None,
     ) -> Any:
         model = self._restored(variables, rngs["dropout"])
         model.train() if train else model.eval()
         if train:
             _normalise_across_devices(model)
+        for path, node in nnx.iter_graph(model) if is_held else ():
+            if isinstance(node, nnx.BatchNorm) and is_held and is_held(_name(path)):
+                node.use_running_average = True
         arguments = {"rngs": nnx.Rngs(rngs["params"])} if self._takes_rngs else {}
         logits = model(inputs, **arguments, **flags)
         if not mutable:
             return logits
-        return logits, {"batch_stats": self._collections(model)["batch_stats"]}
+        return logits, {"batch_stats": self.collections(model)["batch_stats"]}
 
     def _restored(self, variables: Mapping[str, Any], key: jax.Array) -> Any:
         stored = traverse_util.flatten_dict(variables["params"], sep="/")
@@ -80,7 +84,7 @@ class NnxModule:
         state = {path: restored(number, path, entry) for number, (path, entry) in entries}
         return nnx.merge(self._graph, nnx.from_flat_state(state))
 
-    def _collections(self, model: nnx.Module) -> dict[str, Any]:
+    def collections(self, model: nnx.Module) -> dict[str, Any]:
         declared = {path for path, _ in nnx.to_flat_state(self._state)}  # Not what it has sown.
         found: dict[str, Any] = {"params": {}, "batch_stats": {}}
         for path, entry in nnx.to_flat_state(nnx.state(model)):

@@ -1,9 +1,12 @@
 """From settings and training examples to a ready trainer. All that is fitted is fitted here."""
 
+import dataclasses
 import functools
 import inspect
 import logging
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,7 +18,7 @@ from ecgjax.datasets.examples import Examples
 from ecgjax.dsp import pipeline, scalers
 from ecgjax.errors import EcgjaxError, blaming, lookup
 from ecgjax.network import limits, targets
-from ecgjax.network.network import Network, Variables
+from ecgjax.network.network import Network, Shapes, Variables
 from ecgjax.network.trees import flatten, matches
 from ecgjax.training.steps import Step
 from ecgjax.training.trainer import Trainer
@@ -40,9 +43,28 @@ def make_trainer(
     weights = network.target.class_weights(
         examples.label, num_classes, settings.loss.class_weight_power
     )
-    step = Step(network, loss, settings.train, settings.augment)
+    train, head = settings.train, frozenset[str]()
+    if train.encoder_rate < 1:
+        last = last_layer(settings, examples.input_shapes, num_classes, flatten(variables))
+        head = frozenset(name.removeprefix("params/") for name in last)
+    if not train.encoder_rate:  # A linear probe.
+        all_but_head = f"^(?!({'|'.join(map(re.escape, sorted(head)))})$)"
+        train = dataclasses.replace(train, freeze=all_but_head, freeze_statistics=True)
+    step = Step(network, loss, train, settings.augment, head)
     state = step.initial_state(variables, weights, settings.seed)
     return Trainer(step, state, examples, settings.sampling)
+
+
+def last_layer(
+    settings: Settings, shapes: Shapes, outputs: int, variables: Mapping[str, Any]
+) -> set[str]:
+    """Of flat `variables`: the layer called "head", and all whose shape follows the classes."""
+    wider = Network.build(settings.model, outputs + 1, crop=settings.crop).weight_shapes(shapes)
+    return {
+        name
+        for name, x in variables.items()
+        if name.startswith("params/head/") or wider.get(name, x.shape) != x.shape
+    }
 
 
 def refuse_huge_model(settings: Settings) -> None:

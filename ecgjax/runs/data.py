@@ -15,6 +15,7 @@ from ecgjax.datasets.examples import Dataset
 from ecgjax.datasets.sources import finding, row_sets
 from ecgjax.datasets.sources.catalogue import MITDB_RECORDS, Unavailable
 from ecgjax.errors import EcgjaxError
+from ecgjax.runs import implied
 
 Arrays = Mapping[str, ArrayLike]
 IN_MEMORY = "(arrays in memory)"  # What such a run's config.json has for a database.
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 
 def with_available_data(settings: Settings, arrays: Arrays | None = None) -> Settings:
     """Swaps in `arrays`, or the simulator where the config allows it and real data is missing."""
+    settings = implied.applied(settings)
     if arrays is not None:
         in_memory = dataclasses.replace(settings.data, databases=(IN_MEMORY,))
         return _for_arrays(

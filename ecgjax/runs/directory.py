@@ -136,7 +136,17 @@ def claim(workdir: epath.Path, settings: Settings, fingerprint: str) -> None:
     # Old scores must not pass for those of a run that is now being trained further.
     if (old := read_settings(workdir)) and configs.differences(old, settings):
         (workdir / "metrics.json").unlink(missing_ok=True)
-    values, stored = dataclasses.asdict(settings), _read(workdir) if is_used(workdir) else {}
+    write_settings(workdir, settings, fingerprint, _read(workdir) if is_used(workdir) else None)
+
+
+def write_settings(
+    workdir: epath.Path,
+    settings: Settings,
+    fingerprint: str,
+    stored: Mapping[str, Any] | None = None,
+) -> None:
+    """`stored` is what the run that goes on here had in that file."""
+    values = dataclasses.asdict(settings)
     for path in _lacking(stored) if stored else ():  # So that the next resumption inherits too.
         section, field = path.split(".")
         del values[section][field]

@@ -14,7 +14,7 @@ from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.inference import input_checks
 from ecgjax.inference.saved_model import Provenance, SavedModel, load_model
 from ecgjax.network import network
-from ecgjax.runs import assemble, auxiliary, input_columns, validation
+from ecgjax.runs import assemble, auxiliary, implied, input_columns, validation
 from ecgjax.runs.data import Arrays, load_dataset
 from ecgjax.runs.warm_start import transfer
 from ecgjax.training import augment, optimizers
@@ -59,6 +59,7 @@ def checked_settings(config: configs.ConfigLike, stored: Settings | None = None)
     """
     settings = configs.parse(config)
     check_values(settings, stored)
+    settings = implied.applied(settings)
     check_combinations(settings)
     with blaming("The preprocessing failed"):
         pipeline.input_shapes(settings.preprocess)
@@ -90,7 +91,7 @@ def set_up(settings: Settings, data: Arrays | None = None) -> Experiment:
     outputs = len(dataset.classes) + sum(len(column.classes) for column in columns.values())
     if source:
         fresh = assemble.fresh_variables(settings, examples, outputs)
-        variables, notes = transfer(source, fresh, settings, dataset)
+        variables, notes = transfer(source, fresh, settings, dataset, outputs)
         dataset = dataclasses.replace(dataset, notes=(*dataset.notes, *notes))
     trainer = assemble.make_trainer(settings, examples, outputs, variables)
     validator = validation.Validator(trainer.step.network, sets, dataset, settings)

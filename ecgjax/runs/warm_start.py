@@ -1,7 +1,9 @@
 """Starts a run from a saved model's weights, and says how the two differ."""
 
 import dataclasses
+import itertools
 import logging
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,63 +15,125 @@ from ecgjax.config.fields import Part, Preprocessing, Settings
 from ecgjax.datasets.examples import Dataset
 from ecgjax.dsp.filters import FILTERS
 from ecgjax.dsp.segmenters import SEGMENTERS
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, some
 from ecgjax.inference.saved_model import SavedModel
-from ecgjax.network.network import Network, Variables
+from ecgjax.network.network import Variables
 from ecgjax.network.trees import flatten, path_name
+from ecgjax.records.leads import standard_name
+from ecgjax.runs import assemble
 
 log = logging.getLogger(__name__)
 
 
 def transfer(
-    source: SavedModel, fresh: Variables, settings: Settings, dataset: Dataset
+    source: SavedModel, fresh: Variables, settings: Settings, dataset: Dataset, outputs: int = 0
 ) -> tuple[Variables, list[str]]:
     """`fresh` with the weights of `source`, and sentences about that for the report.
 
     The last layer stays fresh if the classes differ, or if that of `source` does not fit.
+    `outputs` is their number, if there are more than classes.
     """
-    known, wanted = flatten(source.variables), flatten(fresh)
-    unused = _unused_weights(known, wanted)
+    unused = ["This run starts from the first model of that ensemble."] * source.is_ensemble
+    source = source.members[0]
+    if "signal" in (scaling := source.variables.get("scaling", {})):  # The weights expect it.
+        fresh = fresh | {"scaling": fresh.get("scaling", {}) | {"signal": scaling["signal"]}}
+    wanted = flatten(fresh)
+    known = _as_members_of(wanted, flatten(source.variables))
+    unused += _unused_weights(known, wanted)
     if source.architecture["name"] == settings.model["name"] == "patient_net":
         had, has = (len(each["params/head/bias"]) for each in (known, wanted))
         known = _first_members(known, has)
         unused = [f"This model takes {has} of that model's {had} members."] if has < had else []
     misfits = {k for k, x in wanted.items() if k not in known or np.shape(known[k]) != x.shape}
-    kept_fresh = {name for name in misfits if name.startswith("scaling/")}
-    has_new_head = bool(misfits - kept_fresh) or source.classes != dataset.classes
-    if has_new_head:
-        kept_fresh |= _last_layer(wanted, settings, dataset)
-    if misfits - kept_fresh:
-        raise _another_architecture(source, settings, min(misfits - kept_fresh))
-    variables = jax.tree.map_with_path(
-        lambda path, x: x if path_name(path) in kept_fresh else known[path_name(path)], fresh
-    )
+    new = {name for name in misfits if name.startswith("scaling/")}
+    if (
+        list(source.input_columns) != list(settings.data.input_columns)
+        or "scaling/columns/scale" in new
+    ):
+        new |= {name for name in wanted if re.search(r"/columns(_\d)?/", name)}
+    has_new_head = source.classes != dataset.classes
+    if has_new_head or misfits - new:
+        outputs = outputs or len(dataset.classes)
+        head = assemble.last_layer(settings, dataset.input_shapes, outputs, wanted)
+        has_new_head = has_new_head or bool(misfits & head)
+        new |= head if has_new_head else set()
+    fitted, on_leads = _for_other_leads(source, settings, dataset, known, wanted, misfits - new)
+    if left := misfits - new - fitted.keys():
+        raise _another_architecture(source, settings, min(left))
+    chosen = known | fitted | {name: wanted[name] for name in new}
+    variables = jax.tree.map_with_path(lambda path, _: chosen[path_name(path)], fresh)
     summary = (
         f"Fine-tuned from {settings.train.init_from}, a model trained on "
         f"{source.provenance.dataset or 'unnamed data'}"
         f"{', with a new last layer' if has_new_head else ''}."
     )
-    log.info(summary)
+    facts = [summary, *_what_was_kept(wanted, new), *on_leads]
+    log.info("%s", " ".join(facts))
     warnings = [*_other_inputs(source, settings, dataset), *unused]
     for warning in warnings:
-        log.warning(warning)
-    return variables, [summary, *warnings]
+        log.warning("%s", warning)
+    return variables, [*facts, *warnings]
+
+
+def _what_was_kept(wanted: Mapping[str, Any], new: set[str]) -> list[str]:
+    sizes = {name: x.size for name, x in wanted.items() if name.startswith("params/")}
+    if not (fresh := sorted(sizes.keys() & new)):
+        return []
+    layers = dict.fromkeys(name.removeprefix("params/").rpartition("/")[0] for name in fresh)
+    total, count = sum(sizes.values()), sum(sizes[name] for name in fresh)
+    return [
+        f"It keeps {total - count:,} of {total:,} weights; new are those of {some(list(layers))}."
+    ]
+
+
+def _as_members_of(wanted: Mapping[str, Any], known: dict[str, Any]) -> dict[str, Any]:
+    """With `model.members` on either side, a member that the source lacks starts as its first."""
+    if not any("/member_0/" in name for name in (*wanted, *known)):
+        return known
+    first = {name.replace("/member_0/", "/"): x for name, x in known.items()}
+    found = {k: known.get(k, first.get(re.sub(r"/member_\d+/", "/", k))) for k in wanted}
+    return {name: x for name, x in found.items() if x is not None}
+
+
+def _for_other_leads(
+    source: SavedModel,
+    settings: Settings,
+    dataset: Dataset,
+    known: Mapping[str, Any],
+    wanted: Mapping[str, Any],
+    misfits: set[str],
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """Those of `misfits` that differ only by an axis of leads, with each lead's own weights."""
+    had, has = (each.input_shapes["signal"][-1] for each in (source, dataset))
+    old = _lead_names(source.preprocessing, had, source.from_arrays)
+    new = _lead_names(settings.preprocess, has, dataset.is_arrays)
+    shared = {at: old.index(name) for at, name in enumerate(new) if name and name in old}
+    fitted = {}
+    for name in misfits & known.keys():
+        sizes = list(itertools.zip_longest(np.shape(known[name]), wanted[name].shape))
+        if [pair for pair in sizes if pair[0] != pair[1]] != [(had, has)]:
+            continue
+        fitted[name], axis = np.array(wanted[name]), sizes.index((had, has))
+        by_lead = np.moveaxis(fitted[name], axis, 0)
+        if shared and by_lead.ndim > 1:
+            by_lead[:] = 0  # So that a new lead disturbs nothing at first.
+        for at, origin in shared.items():
+            by_lead[at] = np.take(known[name], origin, axis)
+    kept = f"keeps its weights for {', '.join(new[at] for at in shared)}"
+    how = kept if shared else "starts afresh, as no lead has the same name in both"
+    return fitted, [f"From {had} leads to {has}, the first layer {how}."] * bool(fitted)
+
+
+def _lead_names(preprocessing: Preprocessing, count: int, is_arrays: bool) -> list[str]:
+    """The standard name of each channel, or nothing where it is not known."""
+    if is_arrays or preprocessing.each_lead or len(preprocessing.leads) != count:
+        return [""] * count
+    return [standard_name(entry.split("|")[0]) or "" for entry in preprocessing.leads]
 
 
 def _first_members(ensemble: dict[str, Any], count: int) -> dict[str, Any]:
     """A smaller ensemble takes the first members, whose last layers are stacked in one array."""
     return {k: x[:count] if k.startswith("params/head/") else x for k, x in ensemble.items()}
-
-
-def _last_layer(variables: dict[str, Any], settings: Settings, dataset: Dataset) -> set[str]:
-    """The layer called "head", and every array whose shape follows the number of classes."""
-    wider = Network.build(settings.model, len(dataset.classes) + 1)
-    shapes = wider.weight_shapes(dataset.input_shapes)
-    return {
-        name
-        for name, x in variables.items()
-        if name.startswith("params/head/") or shapes.get(name, x.shape) != x.shape
-    }
 
 
 def _another_architecture(source: SavedModel, settings: Settings, name: str) -> EcgjaxError:

@@ -19,10 +19,11 @@ _ACCELERATOR_VALUES_PER_BATCH = 2**18
 _BEATS_PER_SEQUENCE = 512
 
 
-def forward(network: Network, variables: Variables, inputs: Any) -> jax.Array:
-    """Every device's probabilities, from this device's share of one batch."""
+def forward(network: Network, variables: Variables, inputs: Any, embed: bool = False) -> jax.Array:
+    """Every device's probabilities or embeddings, from this device's share of one batch."""
     one_step = jax.tree.map(lambda x: x[0], inputs)
-    return devices.concatenated(network.probabilities(variables, one_step))
+    function = network.embeddings if embed else network.probabilities
+    return devices.concatenated(function(variables, one_step))
 
 
 def batch_shape(network: Network, examples: Examples) -> tuple[int, ...]:
@@ -37,9 +38,9 @@ def batch_shape(network: Network, examples: Examples) -> tuple[int, ...]:
 class Predictor:
     """Compiles once, for a batch of one fixed shape."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, *, embed: bool = False) -> None:
         self._network, self._context = network, network.context
-        self._forward = devices.parallel(functools.partial(forward, network))
+        self._forward = devices.parallel(functools.partial(forward, network, embed=embed))
 
     def __call__(self, variables: Variables, examples: Examples) -> np.ndarray:
         """[examples, classes]. `variables` are already replicated."""

@@ -31,6 +31,7 @@ class Step:
     loss: Callable[[jax.Array, jax.Array], jax.Array]
     train: Train
     augment: Augment
+    head: frozenset[str] = frozenset()  # The weights that `train.encoder_rate` does not slow.
 
     def initial_state(self, variables: Variables, class_weights: np.ndarray, seed: int) -> State:
         optimizer = optimizers.build(self.train).init(variables["params"], seed)
@@ -50,7 +51,8 @@ class Step:
             return state
         trees = [state["variables"]["batch_stats"]]
         # Any other optimizer may go by a weight's name or shape.
-        if isinstance(optimizers.build(self.train), optimizers.Adam) and not self.train.freeze:
+        goes_by_name = self.train.freeze or self.train.encoder_rate < 1
+        if isinstance(optimizers.build(self.train), optimizers.Adam) and not goes_by_name:
             trees.append(state["variables"]["params"])
         kinds = [_layout(tree) for tree in trees if packing.suits(tree)]
 
@@ -79,9 +81,14 @@ class Step:
             loss,
             self._loss_of_weights(state, batch),
         )
+        if 0 < self.train.encoder_rate < 1:
+            params = jax.tree.map_with_path(self._slowed, variables["params"], params)
         variables = {**variables, "params": params, "batch_stats": batch_stats}
         state = {**state, "variables": variables, "optimizer": optimizer, "step": state["step"] + 1}
         return state | ({"average": self._average(state)} if "average" in state else {}), loss
+
+    def _slowed(self, path: tuple[Any, ...], old: jax.Array, new: jax.Array) -> jax.Array:
+        return new if path_name(path) in self.head else old + self.train.encoder_rate * (new - old)
 
     def _average(self, state: State) -> Variables:
         latest = state["variables"]
@@ -158,6 +165,7 @@ class Step:
             {**state["variables"], "params": params, "batch_stats": packing.unpacked(stats)},
             inputs,
             train=True,
+            is_held=self._is_held if self._holds_statistics else None,
             rngs=rngs,
             mutable=["batch_stats"],
         )
@@ -167,9 +175,23 @@ class Step:
         if self.train.l2:
             each += self.train.l2 * _sum_of_squares(self.network.convolution_kernels(params))
         loss = losses.masked_mean(each, batch["mask"], count=count)
-        if "batch_stats" in changed:
-            stats = packing.like(stats, changed["batch_stats"])
+        if new := changed.get("batch_stats"):
+            if self._holds_statistics:
+                new = jax.tree.map_with_path(self._unless_held, packing.unpacked(stats), new)
+            stats = packing.like(stats, new)
         return loss, stats
+
+    @property
+    def _holds_statistics(self) -> bool:
+        return bool(self.train.freeze) and self.train.freeze_statistics
+
+    def _is_held(self, layer: str) -> bool:
+        """A norm's statistics are frozen with its scale."""
+        return optimizers.is_frozen(self.train, f"{layer}/scale")
+
+    def _unless_held(self, path: tuple[Any, ...], old: jax.Array, new: jax.Array) -> jax.Array:
+        """For layers other than Flax's batch norm, which may keep statistics too."""
+        return old if self._is_held(path_name(path[:-1])) else new
 
     def _unless_frozen(self, path: tuple[Any, ...], weight: jax.Array) -> jax.Array:
         is_frozen = optimizers.is_frozen(self.train, path_name(path))
