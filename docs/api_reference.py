@@ -20,7 +20,7 @@ def functions() -> dict[str, Any]:
     top = {f"ecgjax.{name}": getattr(ecgjax, name) for name in dir(ecgjax)}
     return (
         {name: value for name, value in top.items() if inspect.isfunction(value)}
-        | {f"model.{name}": getattr(SavedModel, name) for name in ("predict", "decide")}
+        | {f"model.{name}": getattr(SavedModel, name) for name in ("predict", "embed", "decide")}
         | {f"ecgjax.losses.{name}": getattr(ecgjax.losses, name) for name in ecgjax.losses.__all__}
         | {"ecgjax.runtime.configure": ecgjax.runtime.configure}
     )

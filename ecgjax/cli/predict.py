@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="several are averaged (default: the shipped 12-lead model)",
     )
     add("--save-model", metavar="DIR", help="also save the models' average as one model")
+    add("--embeddings", metavar="FILE.npy", help="also save what the last layer sees of each row")
     add("--fs", metavar="HZ", type=float, help="the sampling rate, where a file states none")
     add("--unit", default="", help="of files that state none, such as uV")
     add(
@@ -42,6 +43,7 @@ def run(args: argparse.Namespace) -> int:
         args.out,
         model=args.model,
         save_model=args.save_model,
+        embeddings=args.embeddings,
         fs=args.fs,
         unit=args.unit,
         lead_names=args.lead_names,

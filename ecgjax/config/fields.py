@@ -75,6 +75,7 @@ class Crop:
     length: Count = 0  # 0 is the whole example.
     stride: Count = 0  # 0 is half the length.
     combine: Literal["mean", "max"] = "mean"
+    whole: bool = True  # Whether a recording that is longer than a strip is scored to its end.
 
 
 NO_CROP = Crop()

@@ -22,7 +22,7 @@ ConfigLike: TypeAlias = ConfigDict | str | os.PathLike[str]
 # What a run that was stored before these fields existed did. It keeps doing so.
 UNPINNED: dict[str, Any] = {"data.records": (), "data.without_signals": ()}
 RELEASED = {"split.rule": "stratified", "data.label_file": "", "data.infer": False} | UNPINNED
-RELEASED |= {"train.freeze_statistics": False}
+RELEASED |= {"train.freeze_statistics": False, "crop.whole": False}
 _STAMPS = ("format_version", "first_format_version", "data_fingerprint")
 _DEEPEST = 32
 

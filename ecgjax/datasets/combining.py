@@ -9,7 +9,16 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ecgjax.config.fields import Data, Preprocessing
-from ecgjax.datasets import blocks, inventory, lazy, marks, materials, notes, rhythm_blocks
+from ecgjax.datasets import (
+    blocks,
+    inspection,
+    inventory,
+    lazy,
+    marks,
+    materials,
+    notes,
+    rhythm_blocks,
+)
 from ecgjax.datasets.cache import Build, Options
 from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.datasets.sources import finding, reading
@@ -38,7 +47,7 @@ class _Member:
         self.parts: list[_Part] = []
 
     def add(self, cutter: blocks.Cutter, numbers: Sequence[int], options: Options) -> None:
-        files = self.files.of(numbers)
+        files, self.leads = self.files.of(numbers), cutter.preprocessing.leads
         build = Build(cutter, files, options)
         labelled = marks.labelled(cutter, files.sources, build.contents)
         if not len(labelled.rows) and not cutter.copy:
@@ -180,6 +189,11 @@ def _join(
         digests=tuple(f"{digest:016x}" if digest else "" for digest in facts["digest"].tolist()),
         patient_from=tuple(source.patient_from for _, source in used),
         amplitude=notes.typical(facts["amplitude"]),
+        longer={
+            number: functools.partial(reading.open_source, source.path, data, member.leads)
+            for number, ((member, source), at) in enumerate(zip(used, facts["remark"], strict=True))
+            if inspection.CUT in member.parts[0].labelled.remarks[at]["faults"]
+        },
     )
 
 

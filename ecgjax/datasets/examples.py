@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from ecgjax.datasets.lazy import Array
+from ecgjax.records import Recording
 
 UNKNOWN_PATIENT = "unknown"
 
@@ -91,6 +92,8 @@ class Dataset:
     source_sample: np.ndarray | None = None  # The arrays' own "sample", by `Examples.row`.
     patient_from: tuple[str, ...] = ()  # One a record, as in `Source`.
     amplitude: float = math.nan  # What a beat typically spans before preprocessing, in mV.
+    # A record's number -> how to open it, if its one strip holds only its start.
+    longer: Mapping[int, Callable[[], Recording]] = dataclasses.field(default_factory=dict)
 
     @property
     def multi_label(self) -> bool:

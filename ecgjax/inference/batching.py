@@ -22,6 +22,7 @@ class Outcome(NamedTuple, Generic[T]):
     source: T
     probabilities: np.ndarray | None  # [classes], in the first model's order. None if it failed.
     notes: tuple[str, ...]  # Warnings, or the cause of the failure.
+    embedding: np.ndarray | None = None  # Each model's mean over the strips, side by side.
 
 
 class _Piece(NamedTuple):
@@ -33,6 +34,7 @@ def predict_each(
     models: Sequence[SavedModel],
     sources: Iterable[T],
     opened: Callable[[T, SavedModel], Recording],
+    embed: bool = False,
 ) -> Iterator[Outcome[T]]:
     """The models' mean for each source, in order. It holds only a few batches at a time."""
     orders = [[model.classes.index(name) for name in models[0].classes] for model in models]
@@ -40,13 +42,19 @@ def predict_each(
     groups = _grouped(_read(models, sources, opened), _STRIPS_AT_ONCE * len(models))
     for group in threads.ahead(groups, 2):
         pieces = [item for item in group if isinstance(item, _Piece)]
-        rows = [_run(m, [p.inputs for p in pieces if p.model == i]) for i, m in enumerate(models)]
+        rows = [
+            _run(m, [p.inputs for p in pieces if p.model == i], embed) for i, m in enumerate(models)
+        ]
         for item in group:
             if isinstance(item, _Piece):
                 pending[item.model].append(next(rows[item.model]))
                 continue
             if item.probabilities is not None:
-                each = [strips.joined(m, np.concatenate(pending[i])) for i, m in enumerate(models)]
+                found = [
+                    np.hsplit(np.vstack(pending[i]), [len(orders[0])]) for i in sorted(pending)
+                ]
+                each = [strips.joined(m, own) for m, (own, _) in zip(models, found, strict=True)]
+                item = item._replace(embedding=np.hstack([rest.mean(0) for _, rest in found]))
                 item = _finished(item, np.mean(list(map(np.take, each, orders)), 0))
             pending.clear()
             yield item
@@ -98,9 +106,11 @@ def _grouped(
     yield group
 
 
-def _run(model: SavedModel, pieces: Sequence[Inputs]) -> Iterator[np.ndarray]:
-    """Each piece's [strips, classes]."""
+def _run(model: SavedModel, pieces: Sequence[Inputs], embed: bool) -> Iterator[np.ndarray]:
+    """Each piece's [strips, classes], followed by any embeddings."""
     sizes = [len(piece["signal"]) for piece in pieces]
     inputs = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    rows = model.predict_examples(Examples.from_arrays(inputs, np.zeros(sum(sizes))))
+    rows = model.predict_examples(examples := Examples.from_arrays(inputs, np.zeros(sum(sizes))))
+    if embed:
+        rows = np.hstack([rows, model.predict_examples(examples, embed=True)])
     yield from np.split(rows, np.cumsum(sizes)[:-1])

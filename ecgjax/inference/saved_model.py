@@ -67,8 +67,8 @@ class Task:
 class SavedModel:
     """Trained weights with all that applying them needs, as `ecgjax.load_model` returns it.
 
-    Users rely on `classes`, `input_shapes`, `thresholds`, `predict`, `decide` and `calibrated`;
-    the rest is internal.
+    Users rely on `classes`, `input_shapes`, `thresholds`, `predict`, `embed`, `decide` and
+    `calibrated`; the rest is internal.
     """
 
     classes: tuple[str, ...]
@@ -155,9 +155,13 @@ class SavedModel:
     def _predictor(self) -> functools.partial[np.ndarray]:
         return functools.partial(Predictor(self.network), devices.replicate(self.variables))
 
-    def predict_examples(self, examples: Examples) -> np.ndarray:
-        store = self._with_columns(examples.store)
-        return self._predictor(dataclasses.replace(examples, store=store))
+    @functools.cached_property
+    def _embedder(self) -> functools.partial[np.ndarray]:
+        return functools.partial(Predictor(self.network, embed=True), *self._predictor.args)
+
+    def predict_examples(self, examples: Examples, *, embed: bool = False) -> np.ndarray:
+        examples = dataclasses.replace(examples, store=self._with_columns(examples.store))
+        return self._embedder(examples) if embed else self._predictor(examples)
 
     def _with_columns(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
         """Columns that are not given are missing."""
@@ -186,6 +190,40 @@ class SavedModel:
             >>> model.predict(**beats).shape
             (3, 5)
         """
+        examples = self._examples(signal, features)
+        if not len(examples):
+            return np.zeros((0, len(self.classes)), np.float32)
+        probabilities = self.predict_examples(examples)
+        for doubt in (
+            self.amplitude_doubt(examples),
+            input_checks.not_finite(examples, probabilities),
+        ):
+            if doubt:
+                log.warning("%s", doubt)
+        return probabilities
+
+    def embed(self, signal: ArrayLike, **features: ArrayLike) -> np.ndarray:
+        """What the model's last layer is given of each example, as a mean over any windows.
+
+        Args:
+            signal: As for `predict`.
+            **features: As for `predict`.
+
+        Returns:
+            [examples, features]. Those of an ensemble's members stand side by side.
+
+        Example:
+            >>> import numpy as np
+            >>> import ecgjax
+            >>> model = ecgjax.load_model("runs/demo")
+            >>> model.embed(np.ones((3, *model.input_shapes["signal"]))).ndim
+            2
+        """
+        if not len(examples := self._examples(signal, features)):
+            raise EcgjaxError("There are no examples to embed. Give one or more.")
+        return self.predict_examples(examples, embed=True)
+
+    def _examples(self, signal: ArrayLike, features: Mapping[str, ArrayLike]) -> Examples:
         inputs = {k: np.asarray(v, np.float32) for k, v in {"signal": signal, **features}.items()}
         if inputs["signal"].shape[1:] == self.input_shapes["signal"][:-1]:
             inputs["signal"] = inputs["signal"][..., None]
@@ -195,17 +233,7 @@ class SavedModel:
         expected = {name: (count, *shape) for name, shape in self.input_shapes.items()}
         if given != expected:
             raise EcgjaxError(f"This model takes inputs shaped {expected}, not {given}.")
-        if not count:
-            return np.zeros((0, len(self.classes)), np.float32)
-        examples = Examples.from_arrays(inputs, np.zeros(count))
-        probabilities = self.predict_examples(examples)
-        for doubt in (
-            self.amplitude_doubt(examples),
-            input_checks.not_finite(examples, probabilities),
-        ):
-            if doubt:
-                log.warning("%s", doubt)
-        return probabilities
+        return Examples.from_arrays(inputs, np.zeros(count))
 
     def amplitude_doubt(self, examples: Examples) -> str:
         """A sentence if the examples seem to be in another unit than the training data."""
@@ -300,7 +328,8 @@ def load_model(path: files.PathLike | None = None) -> SavedModel:
             beats that comes with the package; as "shipped_12_lead", that of 12-lead strips.
 
     Returns:
-        A model with `classes`, `input_shapes`, `thresholds`, `predict`, `decide` and `calibrated`.
+        A model with `classes`, `input_shapes`, `thresholds`, `predict`, `embed`, `decide` and
+        `calibrated`.
 
     Example:
         >>> import ecgjax
@@ -365,7 +394,7 @@ def _from_description(description: Mapping[str, Any], variables: Variables) -> S
         variables,
         thresholds,
         shapes and {k: checking.coerce(tuple[int, ...], v, k) for k, v in shapes.items()},
-        crop=checking.coerce(Crop, description.get("crop", {}), "crop"),
+        crop=checking.coerce(Crop, description.get("crop", {"whole": False}), "crop"),
         auxiliary={name: checking.coerce(Task, task, name) for name, task in tasks.items()},
         input_columns={k: checking.coerce(tuple[str, ...], v, k) for k, v in coding.items()},
         **positive,

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import io
 import logging
 import os
 import re
@@ -53,6 +54,7 @@ def predict(
     fs: float | None = None,
     unit: str = "",
     lead_names: str | Sequence[str] = (),
+    embeddings: files.PathLike | None = None,
 ) -> Table:
     """Gives each recording a probability for each label. See docs/predicting.md.
 
@@ -65,6 +67,7 @@ def predict(
         fs: The sampling rate in Hz, for files that state none.
         unit: That of files that state none, such as "uV".
         lead_names: The leads in order, for files that do not name them.
+        embeddings: A .npy file for what the model's last layer is given, a row for each record.
 
     Returns:
         An object with `records`, their names; `classes`; `probabilities`, [records, classes]; and
@@ -86,7 +89,7 @@ def predict(
     models = _models(model, save_model)
     failed: dict[str, str] = {}
     names = checking.coerce(tuple[str, ...], lead_names, "lead_names")
-    rows = list(_rows(given, out, models, failed, fs=fs, unit=unit, names=names))
+    rows = list(_rows(given, out, models, failed, embeddings, fs=fs, unit=unit, names=names))
     if out is not None:
         _write(out, models[0].classes, rows)
     probabilities = np.array([row for _, row in rows]).reshape(-1, len(models[0].classes))
@@ -102,6 +105,7 @@ def write_table(
     fs: float | None,
     unit: str,
     lead_names: Sequence[str],
+    embeddings: files.PathLike | None = None,
 ) -> dict[str, str]:
     """As `predict`, but it keeps no row in memory. Returns the failures."""
     if out is None and save_model:  # Models of beats can be averaged too.
@@ -109,7 +113,7 @@ def write_table(
     failed: dict[str, str] = {}
     if out is not None:
         models = _models(model, save_model)
-        rows = _rows(inputs, out, models, failed, fs=fs, unit=unit, names=lead_names)
+        rows = _rows(inputs, out, models, failed, embeddings, fs=fs, unit=unit, names=lead_names)
         _write(out, models[0].classes, rows)
         log.info("Table: %s", out)
     return failed
@@ -175,21 +179,29 @@ def _rows(
     out: files.PathLike | None,
     models: Sequence[SavedModel],
     failed: dict[str, str],
+    embeddings: files.PathLike | None,
     **options: Any,
 ) -> Iterator[Row]:
-    """Adds to `failed` as it goes."""
+    """Adds to `failed` as it goes, and writes `embeddings` at the end."""
+    if embeddings and not os.fspath(embeddings).lower().endswith(".npy"):
+        raise EcgjaxError(f"Embeddings are written as a .npy file, so {embeddings} must end so.")
     if options["unit"]:
         records.unit_scale(options["unit"])  # A mistyped one is told once, not for every file.
     paths = _paths(inputs, out, failed)
+    if embeddings and os.path.realpath(embeddings) in map(os.path.realpath, paths):
+        raise EcgjaxError(
+            f"{embeddings} is among the inputs, and would be lost. Name another file."
+        )
     for problem in failed.values() if paths else ():
         _warn(f"Left out: {problem}")
-    outcomes = batching.predict_each(models, paths, functools.partial(_opened, options))
+    opened, vectors = functools.partial(_opened, options), []
+    outcomes = batching.predict_each(models, paths, opened, embed=bool(embeddings))
     warned: dict[str, int] = collections.defaultdict(int)
     scored, is_quiet = 0, len(paths) < 2 or not log.isEnabledFor(logging.INFO)
     interval = 0.1 if sys.stderr.isatty() else 10.0
     bar = tqdm(outcomes, total=len(paths), unit=" records", disable=is_quiet, mininterval=interval)
     with threads.serial_blas(), bar:
-        for (path, probabilities, notes), name in zip(
+        for (path, probabilities, notes, vector), name in zip(
             bar, collecting.distinct_names(paths), strict=True
         ):
             if probabilities is None:
@@ -202,12 +214,16 @@ def _rows(
                 if warned[kind] <= _FILES_NAMED:
                     _warn(f"Warning: {_about(path, note)}")
             scored += 1
+            vectors += [vector] if embeddings else []
             yield name, probabilities
     for kind, count in warned.items():
         if count > _FILES_NAMED:
             log.warning("Warning, for %s files in all: %s", f"{count:,}", kind)
     if failed and not scored:
         raise EcgjaxError(f"No recording could be scored. {next(iter(failed.values()))}")
+    if embeddings:
+        np.save(stored := io.BytesIO(), np.array(vectors, np.float32))
+        files.write_bytes(epath.Path(embeddings), stored.getvalue())
     log.info("Scored %s of %s recordings.", f"{scored:,}", f"{len(paths):,}")
 
 

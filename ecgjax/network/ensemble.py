@@ -55,3 +55,8 @@ class Ensemble(Network):
             for i, member in enumerate(self.members)
         )
         return sum(others, first) / len(self.members)
+
+    def embeddings(self, variables: Variables, inputs: Mapping[str, Any]) -> jax.Array:
+        members = enumerate(self.members)
+        each = [member.embeddings(variables_of(variables, i), inputs) for i, member in members]
+        return jax.numpy.concatenate(each, -1)

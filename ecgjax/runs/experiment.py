@@ -76,7 +76,7 @@ def checked_settings(config: configs.ConfigLike, stored: Settings | None = None)
 def set_up(settings: Settings, data: Arrays | None = None) -> Experiment:
     """`data` holds arrays to train on instead of `data.databases`."""
     assemble.refuse_huge_model(settings)
-    source = load_model(settings.train.init_from).members[0] if settings.train.init_from else None
+    source = load_model(settings.train.init_from) if settings.train.init_from else None
     dataset, coding = input_columns.added(load_dataset(settings, arrays=data), settings.data, data)
     sets = splits.split(dataset, settings.split)
     needs_validation = settings.train.select != "last" or settings.train.score_on == "validation"

@@ -1,5 +1,6 @@
 """Scores a model on examples, and writes metrics.json, predictions.csv and the report."""
 
+import dataclasses
 import itertools
 import logging
 from collections.abc import Mapping
@@ -14,7 +15,7 @@ from ecgjax.errors import EcgjaxError, some
 from ecgjax.evaluation import cinc_2021, groups, intervals, jackknife
 from ecgjax.evaluation import metrics as scores
 from ecgjax.evaluation.predictions import Predictions, as_matrix
-from ecgjax.inference import input_checks
+from ecgjax.inference import input_checks, strips
 from ecgjax.inference.saved_model import SavedModel
 from ecgjax.parallel import devices
 from ecgjax.reports import text
@@ -43,6 +44,29 @@ def _predictions(
         dataset.multi_label,
         patients if splits.patients_are_known(dataset) else None,
     )
+
+
+def _with_whole_recordings(
+    model: SavedModel, dataset: Dataset, examples: Examples, probabilities: np.ndarray
+) -> tuple[Dataset, np.ndarray]:
+    """Scores again, from end to end, those that are longer than their strips."""
+    rows = np.flatnonzero(np.isin(examples.record, list(dataset.longer)))
+    if not (len(rows) and model.crop.whole) or model.from_arrays:
+        return dataset, probabilities
+    whole = probabilities.copy()
+    for row in rows:
+        given = {k: x for k, x in examples.inputs(np.array([row])).items() if k == "columns"}
+        each = []
+        for inputs in strips.cut(model, dataset.longer[examples.record[row]]()):
+            count = len(inputs["signal"])
+            inputs |= {name: x.repeat(count, 0) for name, x in given.items()}
+            each.append(model.predict_examples(Examples.from_arrays(inputs, np.zeros(count))))
+        whole[row] = strips.joined(model, np.concatenate(each))
+    note = (
+        f"Scored to their ends, though training and validation use only a recording's first strip: "
+        f"{len(rows):,} of the {len(examples):,} recordings."
+    )
+    return dataclasses.replace(dataset, notes=(*dataset.notes, note)), whole
 
 
 def _measure(
@@ -116,6 +140,7 @@ def score_and_report(
     if fault := input_checks.not_finite(examples, each_lead, dataset):
         raise EcgjaxError(fault)
     voted, probabilities = predict.vote(examples, each_lead, model.preprocessing.vote)
+    dataset, probabilities = _with_whole_recordings(model, dataset, voted, probabilities)
     predictions = _predictions(model, dataset, voted, probabilities)
     metrics = _measure(model, dataset, voted, predictions)
     if cinc_weights:

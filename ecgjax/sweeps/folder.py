@@ -11,7 +11,7 @@ from ecgjax.config import loading as configs
 from ecgjax.config.fields import Settings
 from ecgjax.config.grids import Cell
 from ecgjax.errors import EcgjaxError, some
-from ecgjax.runs import corrections, directory
+from ecgjax.runs import corrections, directory, implied
 from ecgjax.system import files
 
 _ERROR = "error.txt"
@@ -155,7 +155,7 @@ def _holds(folder: epath.Path, cell: Cell) -> bool:
         if stored is None:
             return False
         wanted = directory.inheriting(configs.parse(cell.config), directory.inherited(folder))
-        changed = configs.differences(stored, wanted)
+        changed = configs.differences(stored, implied.applied(wanted))
         if changed and all(name.startswith(("data.", "split.")) for name in changed):
             from ecgjax.runs.data import with_available_data  # It may have chosen another split.
 

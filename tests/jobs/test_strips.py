@@ -1,6 +1,7 @@
 """One run on strips with crops, auxiliary labels, further inputs, mixup and two members."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import ecgjax
 from ecgjax import EcgjaxError
 from tests.datasets.strips import strip, strip_config, write_strips
 from tests.exporting.test_exporting import onnx_session
-from tests.support import probabilities, read_csv
+from tests.support import ROOT, probabilities, read_csv
 
 COUNT = 40
 FIELDS = {
@@ -95,6 +96,33 @@ def test_an_export_has_the_windows_and_bears_missing_columns(trained, tmp_path):
     (found,) = session.run(None, {"signal": signal, "columns": columns})
     np.testing.assert_allclose(found, model.predict(signal, columns=columns), atol=1e-5)
     np.testing.assert_allclose(found[1], model.predict(signal)[1], atol=1e-5)
+
+
+@pytest.mark.parametrize("whole", [True, False])
+def test_a_longer_recording_is_scored_to_its_end_unless_a_release_made_the_run(
+    trained, tmp_path, whole
+):
+    model, long = ecgjax.load_model(trained), np.concatenate([strip(0), 9 * strip(1)])
+    (folder := tmp_path / "long").mkdir()
+    write_strips(folder, 2, r00=long)
+    (folder / "labels.csv").write_text("record,fine\nr00,A;C\nr01,B\n")
+    run = shutil.copytree(trained, tmp_path / "run")
+    described = json.loads((path := run / "model/model.json").read_text())
+    path.write_text(json.dumps(described | {"crop": described["crop"] | {"whole": whole}}))
+    ecgjax.evaluate(run, databases=str(folder), out=tmp_path / "out")
+    halves = model.predict(long.reshape(2, -1, 2))
+    assert abs(halves[0] - halves[1]).max() > 1e-3
+    expected = halves.mean(0) if whole else halves[0]
+    np.testing.assert_allclose(probabilities(tmp_path / "out")[0], expected, atol=1e-5)
+    assert not ecgjax.load_model(ROOT / "tests/formats/v2").crop.whole
+
+
+def test_predict_writes_the_embeddings_of_each_row(trained, folder, tmp_path):
+    model, files = ecgjax.load_model(trained), [folder / "r03.hea", folder / "r01.hea"]
+    table = ecgjax.predict(files, model=model, embeddings=tmp_path / "features.npy")
+    expected = model.embed([strip(int(name[1:])) for name in table.records])
+    assert expected.shape == (2, 2 * 8)  # Each member's maxima and means.
+    np.testing.assert_allclose(np.load(tmp_path / "features.npy"), expected, atol=1e-5)
 
 
 def test_a_model_that_would_ignore_the_columns_is_refused(folder, tmp_path):

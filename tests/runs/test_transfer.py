@@ -20,7 +20,7 @@ from ecgjax.parallel import devices
 from ecgjax.runs import assemble, warm_start
 from ecgjax.runs.experiment import checked_settings
 from tests import twelve_leads
-from tests.support import probabilities, tiny_config
+from tests.support import ROOT, probabilities, tiny_config
 from tests.training import updates
 
 SIGNAL = updates.examples().inputs()["signal"]
@@ -66,11 +66,11 @@ def test_a_linear_probe_moves_only_the_last_layer_and_sees_the_models_embeddings
     assert {name for name, x in moved.items() if x} == {"params/out/kernel", "params/out/bias"}
     features, out = jax.jit(network.embeddings)(before, {"signal": SIGNAL}), before["params"]["out"]
     each = ecgjax.losses.cross_entropy(features @ out["kernel"], updates.examples().label)
-    assert loss == pytest.approx(each.mean(), rel=1e-5)
+    assert loss == pytest.approx(float(each.mean()), rel=1e-5)
 
 
 def test_a_released_runs_frozen_statistics_go_on_changing():
-    released = ecgjax.load_config("tests/formats/v2/config.json").train.freeze_statistics
+    released = ecgjax.load_config(ROOT / "tests/formats/v2/config.json").train.freeze_statistics
     moved = one_step("linen", train__freeze="norm", train__freeze_statistics=released)[2]
     assert moved["batch_stats/BatchNorm_0/mean"] > 0 == moved["params/BatchNorm_0/scale"]
 
@@ -104,12 +104,12 @@ def test_each_lead_and_member_starts_from_the_weights_that_the_source_has_for_it
 
 def test_the_shipped_12_lead_model_brings_its_architecture_and_preprocessing(monkeypatch):
     monkeypatch.setattr(saved_model, "load_model", lambda name: twelve_leads.model())
-    changes = {"preprocess.leads": ("I",), "preprocess.fs": 50.0}
+    changes = {"preprocess.leads": ("I",), "preprocess.fs": 200.0}
     settings = checked_settings(with_overrides(ecgjax.load_config("ludb:fine_tuned"), changes))
     source = twelve_leads.model()
     assert (settings.model["width"], settings.crop) == (8, source.crop)
-    twenty_seconds = source.preprocessing.segmenter | {"length": 2000}
-    expected = dataclasses.replace(source.preprocessing, leads=("I",), segmenter=twenty_seconds)
+    five_seconds = source.preprocessing.segmenter | {"length": 500}
+    expected = dataclasses.replace(source.preprocessing, leads=("I",), segmenter=five_seconds)
     assert settings.preprocess == expected
     assert checked_settings(dataclasses.asdict(settings)).preprocess == expected
 

@@ -1,0 +1,40 @@
+"""Settings that follow from others, so that one flag is enough to turn a recipe to a new use."""
+
+import dataclasses
+import logging
+from typing import Any
+
+from ecgjax.config.fields import Settings
+from ecgjax.dsp import pipeline
+
+log = logging.getLogger(__name__)
+
+
+def applied(settings: Settings) -> Settings:
+    """Applying it again changes nothing."""
+    return _by_shipped_model(settings)
+
+
+def _by_shipped_model(settings: Settings) -> Settings:
+    """The shipped 12-lead model brings its architecture, and how its strips were prepared."""
+    if settings.train.init_from != (name := "shipped_12_lead"):
+        return settings
+    from ecgjax.inference.saved_model import load_model
+
+    source = load_model(name).members[0]
+    is_same = settings.model.get("name") == source.architecture["name"]
+    own = {k: v for k, v in settings.model.items() if is_same and k in ("dropout", "members")}
+    changes: dict[str, Any] = {"model": source.architecture | own}
+    if seconds := pipeline.strip_seconds(settings.preprocess):
+        theirs, ours = source.preprocessing, settings.preprocess
+        length = round(seconds * theirs.fs)
+        changes["preprocess"] = dataclasses.replace(
+            theirs,
+            segmenter=theirs.segmenter | {"length": length},
+            **{key: getattr(ours, key) for key in ("leads", "each_lead", "vote")},
+        )
+        if not settings.crop.length and source.crop.length <= length:
+            changes["crop"] = source.crop
+    if other := [key for key, x in changes.items() if x != getattr(settings, key)]:
+        log.info("Taking config.%s from %s.", " and ".join(other), name)
+    return dataclasses.replace(settings, **changes)
