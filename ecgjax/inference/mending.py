@@ -65,7 +65,7 @@ def mended(recording: Recording, *, in_millivolts: bool = True) -> Recording:
         sample = np.concatenate([recording.read(at, at + size) for at in starts])
     if (dead := _dead(sample)).all():
         raise EcgjaxError("It is flat or blank throughout. Export it again.")
-    notes = []
+    notes: list[str] = []
     if dead.any():
         recording, notes = _with_stand_ins(recording, dead)
     if (gaps := np.isnan(sample[:, ~dead]).mean()) > _MOST_GAPS:

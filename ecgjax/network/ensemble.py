@@ -47,7 +47,7 @@ class Ensemble(Network):
         shared = {
             field.name: getattr(members[0], field.name) for field in dataclasses.fields(Network)
         }
-        return cls(**shared | {"name": NAME}, members=tuple(members))
+        return dataclasses.replace(cls(**shared), name=NAME, members=tuple(members))
 
     def probabilities(self, variables: Variables, inputs: Mapping[str, Any]) -> jax.Array:
         first, *others = (

@@ -98,6 +98,7 @@ def _means(cells: list[Cell]) -> dict[str, Any]:
         "variant": cells[0]["variant"],
         "dataset": ", ".join(dict.fromkeys(data)),
         "test_dataset": ", ".join(dict.fromkeys(map(_test_dataset, done))),
+        "subset": " and ".join(dict.fromkeys(metrics.get("subset", "test") for metrics in done)),
         "selected_by": selected_by(done[0]) if done else None,
         "protocol": ", ".join(dict.fromkeys(metrics["protocol"] for metrics in done)),
         "cells": len(cells),

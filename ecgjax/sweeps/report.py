@@ -11,7 +11,7 @@ from ecgjax.system import files
 
 Rows = Sequence[Mapping[str, Any]]
 # Format 2 added "difference" and "notes" to a row, and made its interval that of the mean.
-# Format 3 added "intervals", "selected_by" and "test_dataset".
+# Format 3 added "intervals", "selected_by", "subset" and "test_dataset".
 FORMAT_VERSION = 3
 _CAPTIONS = {
     "differences": "Paired differences from the first variant, with 95% intervals",
@@ -20,7 +20,6 @@ _CAPTIONS = {
     "learning_curves": "Each variant's mean over its runs, for as long as all of them trained",
 }
 _MOST_CLASS_COLUMNS = 15
-_MEANS = "Test scores in percent: mean ± standard deviation over seeds and folds."
 
 
 def _score_names(rows: Rows) -> list[str]:
@@ -65,18 +64,30 @@ def _bounded(rows: Rows) -> list[str]:
     return [name for name in _selected_by(rows) if name in aggregate.HEADLINE] or ["macro_f1"]
 
 
+def _subset(rows: Rows) -> str:
+    """What the runs were scored on, by `train.score_on`."""
+    each = (row.get("subset", "").split(" and ") for row in rows)
+    return " and ".join(sorted({name for names in each for name in names if name})) or "test"
+
+
+def _about_means(rows: Rows) -> str:
+    return (
+        f"{_subset(rows).capitalize()} scores in percent: mean ± standard deviation over seeds "
+        "and folds."
+    )
+
+
 def statement(rows: Rows) -> list[str]:
     """What the scores are of, and which to choose by."""
     tested = dict.fromkeys(filter(None, (row.get("test_dataset") for row in rows)))
-    lines = [f"The test sets are from {' and '.join(tested)}."] if tested else []
+    subset = _subset(rows)
+    lines = [f"The {subset} sets are from {' and '.join(tested)}."] if tested else []
     done = [row for row in rows if row["done"]]
     columns = (f"validation_{name}" for name in (*_selected_by(rows), "macro_f1"))
     shared = next((name for name in columns if all(name in row["scores"] for row in done)), None)
     if done and shared:
-        lines.append(
-            f"Choose among variants by {shared}. Only the validation columns are not from the "
-            "test set."
-        )
+        caveat = " Only the validation columns are not from the test set." * ("test" in subset)
+        lines.append(f"Choose among variants by {shared}.{caveat}")
     return lines
 
 
@@ -152,7 +163,7 @@ def as_markdown(rows: Rows) -> str:
 
 def as_text(rows: Rows) -> str:
     """For the terminal."""
-    parts = [_MEANS, text.aligned(as_table(rows, _overall(_score_names(rows))))]
+    parts = [_about_means(rows), text.aligned(as_table(rows, _overall(_score_names(rows))))]
     if table := difference_table(rows, _overall(_paired_names(rows))):
         parts += ["", _about_differences(rows), text.aligned(table)]
     return "\n".join([*parts, "", *statement(rows), *notes(rows)]).rstrip() + "\n"
@@ -199,11 +210,11 @@ def _tables(rows: Rows) -> dict[str, tuple[str, text.Table]]:
         turned = [list(line) for line in zip(*differences, strict=True)][len(rows[0]["variant"]) :]
         differences = turned and [["score", *labels[1:]], *turned]
     return {
-        "results": (_MEANS, as_table(rows)),
+        "results": (_about_means(rows), as_table(rows)),
         "differences": (about, difference_table(rows, _overall(paired))),
-        "class_scores": (_MEANS, classes),
+        "class_scores": (_about_means(rows), classes),
         "class_differences": (about, differences),
-        "averages": (_MEANS, as_table(rows, averages) if averages else []),
+        "averages": (_about_means(rows), as_table(rows, averages) if averages else []),
     }
 
 

@@ -77,6 +77,7 @@ def test_a_label_that_everything_speaks_against_still_has_a_map():
 def test_the_command_draws_the_beat_that_is_asked_for(run, tmp_path):
     flags = ["--records=sim002", "--samples=216", f"--out={tmp_path}"]
     assert cli.main(["explain", str(run), *flags]) == 0
-    saved = np.load(tmp_path / "maps.npz")
+    with np.load(tmp_path / "maps.npz") as file:
+        saved = dict(file)
     assert (saved["record"].tolist(), saved["sample"].tolist()) == (["sim002"], [216])
     assert "Grad-CAM" in (tmp_path / "explain.html").read_text("utf-8")

@@ -62,6 +62,14 @@ def test_many_labels_take_a_row_each(tmp_path, undrawn):
     assert f"f1\\_L7 & {100 * gain:+.2f}" in tables["class_differences"]
 
 
+def test_validation_scores_are_not_called_test_scores(tmp_path, undrawn):
+    only = cell(tmp_path, "plain", random_predictions(1))
+    only["metrics"]["subset"] = "validation"
+    shown = report.as_text(summary.write(tmp_path, "", [only]))
+    assert shown.startswith("Validation scores")
+    assert "test" not in shown.lower()
+
+
 def test_one_run_each_gives_what_compare_does(tmp_path, undrawn):
     cells = [cell(tmp_path, name, random_predictions(i)) for i, name in enumerate("ab")]
     found = summary.write(tmp_path, "", cells)[1]["difference"]["scores"]
