@@ -1,4 +1,4 @@
-"""Classification losses: pure, unreduced, from logits, and computed in float32."""
+"""Losses: pure, unreduced, from logits, and computed in float32."""
 
 from collections.abc import Callable
 
@@ -10,9 +10,11 @@ __all__ = [
     "balanced_class_weights",
     "cross_entropy",
     "focal",
+    "huber",
     "masked_mean",
     "sigmoid_cross_entropy",
     "sigmoid_focal",
+    "squared",
 ]
 
 
@@ -132,6 +134,44 @@ def sigmoid_focal(
     return jnp.where(jnp.asarray(labels) > 0, alpha, 1 - alpha) * each
 
 
+def squared(predicted: ArrayLike, labels: ArrayLike) -> jax.Array:
+    """(predicted - label)^2, for a number as the target.
+
+    Args:
+        predicted: Numbers, [...].
+        labels: The true ones, [...].
+
+    Returns:
+        A loss for each example, [...].
+
+    Example:
+        >>> import ecgjax
+        >>> float(ecgjax.losses.squared(1.0, 4.0))
+        9.0
+    """
+    return jnp.square(jnp.asarray(predicted, jnp.float32) - jnp.asarray(labels))
+
+
+def huber(predicted: ArrayLike, labels: ArrayLike, *, delta: float = 1.0) -> jax.Array:
+    """e^2 / 2 for an error e up to delta, and delta (|e| - delta / 2) beyond it.
+
+    Args:
+        predicted: Numbers, [...].
+        labels: The true ones, [...].
+        delta: The error from which the loss grows only linearly.
+
+    Returns:
+        A loss for each example, [...].
+
+    Example:
+        >>> import ecgjax
+        >>> ecgjax.losses.huber([1.0, 1.0], [1.5, 4.0]).tolist()
+        [0.125, 2.5]
+    """
+    error = jnp.abs(jnp.asarray(predicted, jnp.float32) - jnp.asarray(labels))
+    return jnp.where(error <= delta, error**2 / 2, delta * (error - delta / 2))
+
+
 def masked_mean(losses: ArrayLike, mask: ArrayLike, *, count: ArrayLike | None = None) -> jax.Array:
     """The mean of `losses` where `mask` holds, and 0 if it holds nowhere.
 
@@ -174,9 +214,12 @@ def balanced_class_weights(counts: ArrayLike, *, power: float = 1.0) -> jax.Arra
 
 
 SIGMOID_LOSSES = (sigmoid_cross_entropy, sigmoid_focal)
+NUMBER_LOSSES = (squared, huber)
 LOSSES: dict[str, Callable[..., jax.Array]] = {
     "cross_entropy": cross_entropy,
     "focal": focal,
     "sigmoid_cross_entropy": sigmoid_cross_entropy,
     "sigmoid_focal": sigmoid_focal,
+    "squared": squared,
+    "huber": huber,
 }

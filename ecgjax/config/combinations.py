@@ -42,6 +42,9 @@ def check_combinations(settings: Settings) -> None:
         "SMOTE cannot blend missing values of data.input_columns. Use sampling.kind=balanced.": (
             settings.data.input_columns and settings.sampling.kind == "smote"
         ),
+        "data.target is a number to predict, so it cannot go with data.rhythms.": (
+            settings.data.target and settings.data.rhythms
+        ),
         "crop.stride must be at most crop.length, or some samples are never read.": (
             0 < settings.crop.length < settings.crop.stride
         ),

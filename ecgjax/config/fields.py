@@ -43,6 +43,7 @@ class Data:
     label_file: str = "labels.csv"
     record_column: str = ""
     label_columns: tuple[str, ...] = ()
+    target: str = ""
     auxiliary_columns: tuple[str, ...] = ()
     input_columns: tuple[str, ...] = ()
     patient_column: str = ""
@@ -114,6 +115,7 @@ class Loss:
     name: str = "cross_entropy"
     gamma: Amount = 2.0
     alpha: Annotated[float | tuple[float, ...], ranges.NOT_NEGATIVE] = 0.25
+    delta: Annotated[float, ranges.POSITIVE] = 1.0
     class_weight_power: Amount = 0.0
 
 

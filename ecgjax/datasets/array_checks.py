@@ -50,7 +50,7 @@ def check(arrays: Mapping[str, Any], where: str, unit: str = "") -> Checked:
     shape = _signal_shape(given["signal"].shape, where)
     count, sample = shape[0], given.pop("sample", None)
     for key in given.keys() & {"label", "patient", "record", *_FEATURES}:
-        if (found := _length(given[key])) != count:
+        if (found := length(given[key])) != count:
             raise EcgjaxError(f"{where}: 'signal' has {count:,} rows, but '{key}' has {found:,}.")
     if getattr(sample, "shape", None) != (count,) or np.dtype(sample.dtype).kind not in "iu":
         sample = None
@@ -75,7 +75,7 @@ def check(arrays: Mapping[str, Any], where: str, unit: str = "") -> Checked:
     return Checked(inputs, label, classes, record, patient, fs, ignored, sample, stored)
 
 
-def _length(values: Any) -> int:
+def length(values: Any) -> int:
     if hasattr(values, "shape"):
         return values.shape[0] if values.shape else 1
     return len(values) if np.iterable(values) else 1
@@ -165,7 +165,10 @@ def _labels(
     texts = names(array, "label", where)
     present = set(texts.tolist())
     if (array.dtype.kind == "f" and (array % 1).any()) or len(present) > _MOST_CLASSES:
-        raise EcgjaxError(f"{where}: 'label' must hold classes, as whole numbers or as names.")
+        raise EcgjaxError(
+            f"{where}: 'label' must hold classes, as whole numbers or as names. To predict it as a "
+            "number, set data.target=label."
+        )
     if not classes or (present <= set(classes) and array.dtype.kind not in "iu"):
         return texts, classes
     if present <= set(map(str, range(len(classes)))):

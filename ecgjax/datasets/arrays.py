@@ -50,18 +50,30 @@ def _mapping(arrays: object) -> Mapping[str, Any]:
     return arrays
 
 
-def from_files(names: Sequence[str], labels: Sequence[str] = (), unit: str = "") -> Dataset:
-    """The examples of one or more files. `labels` and `unit` are those of `config.data`."""
+def from_files(
+    names: Sequence[str], labels: Sequence[str] = (), unit: str = "", target: str = ""
+) -> Dataset:
+    """The examples of one or more files. The other arguments are fields of `config.data`."""
     paths = [find_file(name) for name in names]
     if len({path.stem for path in paths}) < len(paths):
         raise EcgjaxError(f"data.databases {list(names)} must have distinct file names.")
     arrays = {path.stem: array_files.arrays_in(path, array_checks.READ) for path in paths}
+    arrays = {name: _unlabelled(each) if target else each for name, each in arrays.items()}
     return from_mappings(arrays, labels, unit, places=[str(path) for path in paths])
 
 
-def from_memory(arrays: Mapping[str, Any], labels: Sequence[str] = (), unit: str = "") -> Dataset:
+def _unlabelled(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """All of one class, for a target whose numbers are read later."""
+    kept = {k: x for k, x in arrays.items() if k in array_checks.READ and k != "classes"}
+    return kept | {"label": np.zeros(array_checks.length(arrays.get("signal", ())), int)}
+
+
+def from_memory(
+    arrays: Mapping[str, Any], labels: Sequence[str] = (), unit: str = "", target: str = ""
+) -> Dataset:
     """The examples in a mapping with the keys of an .npz."""
-    return from_mappings({NAME: _mapping(arrays)}, labels, unit, places=["data"])
+    arrays = _unlabelled(_mapping(arrays)) if target else _mapping(arrays)
+    return from_mappings({NAME: arrays}, labels, unit, places=["data"])
 
 
 def from_mappings(

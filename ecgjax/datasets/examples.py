@@ -19,7 +19,7 @@ class Examples:
 
     store: Mapping[str, Array]
     row: np.ndarray  # Where each example's inputs are in `store`.
-    label: np.ndarray  # int32: class indices [n], or 0/1 [n, classes] for several labels.
+    label: np.ndarray  # int32 class indices [n] or 0/1 [n, classes], or float32 numbers [n].
     record: np.ndarray  # An index into `Dataset.records`.
     sample: np.ndarray  # At the source record's own sampling rate.
     view: np.ndarray  # 0, 1, ... for leads that vote; -1, -2, ... for augmented copies.
@@ -56,6 +56,8 @@ class Examples:
 
     def strata(self) -> np.ndarray:
         """One class an example, to stratify or balance by: of several labels, the rarest."""
+        if self.label.dtype.kind == "f":
+            return np.zeros(len(self), np.int32)
         if self.label.ndim == 1:
             return self.label
         rarity = np.where(self.label, self.label.sum(0), np.inf)
@@ -120,4 +122,4 @@ class Dataset:
     def class_counts(self, examples: Examples) -> np.ndarray:
         if examples.label.ndim == 2:
             return examples.label.sum(0)
-        return np.bincount(examples.label, minlength=len(self.classes))
+        return np.bincount(examples.strata(), minlength=len(self.classes))

@@ -37,6 +37,7 @@ def _scores(part: Predictions) -> dict[str, Any]:
 def _gap(reference: Predictions, other: Predictions) -> dict[str, Any]:
     """Over the classes that both have, or a gap could come from which classes a mean is over."""
     among = np.minimum(reference.truth.sum(0), other.truth.sum(0)) > 0
+    among |= reference.is_number
     first, second = (jackknife.of_run(part, among) for part in (reference, other))
     patients = np.union1d(first.patients, second.patients)  # One may be in two bands of age.
     gaps = {}

@@ -19,6 +19,9 @@ def of_score(estimate: Estimate) -> list[float] | None:
     if estimate.patients < FEWEST_PATIENTS:
         return None
     value, (variance, quantile) = estimate.value, _variance_and_quantile(estimate)
+    if not estimate.is_fraction:  # Student's, on the logarithm, as errors are skewed.
+        factor = math.exp(min(quantile * math.sqrt(variance) / value, 20)) if value else 1
+        return [value / factor, value * factor]
     variance, spread = variance + estimate.unseen, value * (1 - value)
     # A perfect score has no variance, and is no surer than one trial a patient makes it.
     trials = spread / variance if min(spread, variance) > _NO_VARIANCE else estimate.patients
@@ -34,6 +37,8 @@ def of_difference(estimate: Estimate) -> list[float] | None:
         return None
     variance, quantile = _variance_and_quantile(estimate)
     half = quantile * math.sqrt(variance)
+    if not estimate.is_fraction:
+        return [estimate.value - half, estimate.value + half]
     return [max(estimate.value - half, min(estimate.value, -1.0)), min(estimate.value + half, 1.0)]
 
 
@@ -60,6 +65,8 @@ def of_run(estimates: Estimates, classes: Sequence[str]) -> dict[str, Any] | Non
     if len(estimates.patients) < FEWEST_PATIENTS:
         return None
     bounds = {name: of_score(estimate) for name, estimate in estimates.scores.items()}
+    if "mae" in bounds:  # A number has no classes.
+        return bounds
     by_class = {name: bounds.pop(f"f1_{name}", None) for name in classes}
     rates = {
         rate: {name: of_score(each[name]) if name in each else None for name in classes}

@@ -22,6 +22,8 @@ class Estimate:
     unseen: float = 0.0
     # Its value with each seed, less the mean, if it is a mean over seeds.
     seed_effects: tuple[float, ...] = ()
+    # False for an error, which is in the target's unit and has no upper limit.
+    is_fraction: bool = True
 
     @property
     def patients(self) -> int:
@@ -40,6 +42,8 @@ class Estimates:
 def of_run(predictions: Predictions, among: np.ndarray | None = None) -> Estimates:
     """`among` marks the classes that count, if they are not those that always do."""
     names, patient = predictions.by_patient
+    if predictions.is_number:
+        return Estimates(names, _of_errors(predictions, patient))
     each = Counts.by_group(predictions.truth, predictions.called, patient)
     scores = of_counts(each, predictions.classes, predictions.multi_label, among)
     areas = np.array([curve.area() for curve in predictions.curves])
@@ -60,6 +64,17 @@ def of_run(predictions: Predictions, among: np.ndarray | None = None) -> Estimat
     }
     by_class["auc"] = _by_class(predictions.classes, areas, of_rest, fewer)
     return Estimates(names, scores, by_class)
+
+
+def _of_errors(predictions: Predictions, patient: np.ndarray) -> dict[str, Estimate]:
+    error = np.abs(predictions.called[:, 0].astype(np.float64) - predictions.truth[:, 0])
+    counts, scores = np.bincount(patient), {}
+    for name, power in (("mae", 1), ("rmse", 2)):
+        sums = np.bincount(patient, error**power)
+        without = ratio((sums.sum() - sums).clip(0), len(error) - counts) ** (1 / power)
+        found = estimate((sums.sum() / len(error)) ** (1 / power), without, counts)
+        scores[name] = dataclasses.replace(found, is_fraction=False)
+    return scores
 
 
 def _rates(each: Counts) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
@@ -164,7 +179,10 @@ def difference(first: Estimates, second: Estimates) -> Estimates:
     """The second less the first, of two runs on the same patients."""
     scores = {
         name: Estimate(
-            b.value - a.value, b.influence - a.influence, np.maximum(a.support, b.support)
+            b.value - a.value,
+            b.influence - a.influence,
+            np.maximum(a.support, b.support),
+            is_fraction=a.is_fraction,
         )
         for name, a in first.scores.items()
         if (b := second.scores.get(name))
@@ -190,7 +208,10 @@ def mean(runs: Sequence[Estimates], seeds: Sequence[int]) -> Estimates:
             support[places[i]] = np.maximum(support[places[i]], estimate.support)
         effects = _seed_effects(values, np.take(seeds, list(own)), np.take(folds, list(own)))
         unseen = sum(estimate.unseen for estimate in own.values()) / len(own) / len(test_sets) ** 2
-        scores[name] = Estimate(float(values.mean()), influence, support, unseen, effects)
+        is_fraction = all(estimate.is_fraction for estimate in own.values())
+        scores[name] = Estimate(
+            float(values.mean()), influence, support, unseen, effects, is_fraction
+        )
     return Estimates(patients, scores)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.evaluation import calibration
+from ecgjax.evaluation import calibration, regression
 from ecgjax.evaluation.counts import Counts, mean_of_defined, only, ratio
 from ecgjax.evaluation.curves import Curve
 from ecgjax.evaluation.predictions import Predictions
@@ -34,6 +34,8 @@ def number(value: float | np.ndarray) -> float | None:
 
 def summarise(predictions: Predictions) -> dict[str, Any]:
     """The scores of metrics.json."""
+    if predictions.is_number:
+        return regression.summarise(predictions)
     classes, several = predictions.classes, predictions.multi_label
     counts = Counts.of(predictions.truth, predictions.called)
     rates = counts.rates() | {

@@ -23,6 +23,11 @@ class Predictions:
     def __len__(self) -> int:
         return len(self.sample)
 
+    @property
+    def is_number(self) -> bool:
+        """Then its one column is of floats: the truth, and twice the prediction."""
+        return self.truth.dtype.kind == "f"
+
     def take(self, chosen: np.ndarray) -> "Predictions":
         columns = ("record", "sample", "truth", "called", "probabilities")
         return dataclasses.replace(self, **{name: getattr(self, name)[chosen] for name in columns})
@@ -51,5 +56,7 @@ class Predictions:
 
 
 def as_matrix(labels: np.ndarray, classes: Sequence[str]) -> np.ndarray:
-    """Class indices, or a 0/1 matrix, as booleans [examples, classes]."""
+    """Class indices, or a 0/1 matrix, as booleans [examples, classes]. Numbers are one column."""
+    if labels.dtype.kind == "f":
+        return labels[:, None]
     return labels.astype(bool) if labels.ndim == 2 else labels[:, None] == np.arange(len(classes))

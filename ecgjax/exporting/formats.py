@@ -14,7 +14,6 @@ from ecgjax.models import layers
 
 # Format 2 added thresholds, jax_version, preprocessing.vote, and a null preprocessing for arrays.
 FORMAT_VERSION = 2
-_OUTPUT = "probabilities"
 _PLATFORMS = ("cpu", "cuda", "tpu")
 
 Inputs = Mapping[str, Any]
@@ -29,6 +28,10 @@ def _free_inputs(model: SavedModel) -> Inputs:
         name: jax.ShapeDtypeStruct((*front, *array.shape[len(front) :]), array.dtype)
         for name, array in blank.items()
     }
+
+
+def _output(model: SavedModel) -> str:
+    return "value" if model.is_number else "probabilities"
 
 
 def _forward(model: SavedModel) -> Callable[[Inputs], jax.Array]:
@@ -47,7 +50,7 @@ def _onnx(model: SavedModel) -> bytes:
         )
     from ecgjax.exporting.onnx_convert import to_onnx
 
-    return to_onnx(_forward(model), _free_inputs(model), _OUTPUT)
+    return to_onnx(_forward(model), _free_inputs(model), _output(model))
 
 
 def _stablehlo(model: SavedModel) -> bytes:
@@ -74,7 +77,7 @@ def describe(model: SavedModel, names: Sequence[str]) -> dict[str, Any]:
         "crop": dataclasses.asdict(model.crop),
         "input_columns": model.input_columns,
         "inputs": {name: plain(array.shape) for name, array in inputs.items()},
-        "outputs": {_OUTPUT: plain(jax.eval_shape(_forward(model), inputs).shape)},
+        "outputs": {_output(model): plain(jax.eval_shape(_forward(model), inputs).shape)},
         "context_beats": model.network.context,
     }
 

@@ -25,7 +25,7 @@ from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.evaluation import calibration, multi_label
 from ecgjax.inference import input_checks
-from ecgjax.network import ensemble
+from ecgjax.network import ensemble, targets
 from ecgjax.network.network import Network, Variables
 from ecgjax.network.trees import flatten
 from ecgjax.parallel import devices
@@ -87,6 +87,13 @@ class SavedModel:
     output_count: int = 0
     # Column -> the values that each have a feature of the input "columns"; none for numbers.
     input_columns: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    is_number: bool = False  # Whether it predicts the number that its one class names.
+
+    @property
+    def target(self) -> targets.Target:
+        if self.is_number:
+            return targets.NUMBER
+        return targets.LABELS if self.multi_label else targets.CLASS
 
     @property
     def multi_label(self) -> bool:
@@ -127,7 +134,7 @@ class SavedModel:
         return Network.build(
             self.architecture,
             count,
-            multi_label=self.multi_label,
+            target=self.target,
             crop=self.crop,
             outputs=own if len(own) < count or self.outputs else (),
         )
@@ -180,7 +187,8 @@ class SavedModel:
                 missing value, and without it all are.
 
         Returns:
-            [examples, classes]. Rows sum to 1, unless an example may have several labels.
+            [examples, classes]. Rows sum to 1, unless an example may have several labels. A model
+            of `data.target` has one column, which is that number.
 
         Example:
             >>> import numpy as np
@@ -269,13 +277,16 @@ class SavedModel:
 
         Returns:
             Each example's likeliest class, as an index into `classes`. With several labels,
-            [examples, classes], which is 1 where a probability reaches its threshold.
+            [examples, classes], which is 1 where a probability reaches its threshold. A number
+            stays as it is, [examples].
 
         Example:
             >>> import ecgjax
             >>> ecgjax.load_model().decide([[0.2, 0.1, 0.7, 0.0, 0.0]]).tolist()
             [2]
         """
+        if self.is_number:
+            return np.asarray(probabilities)[..., 0]
         if self.multi_label:
             return multi_label.decide(np.asarray(probabilities), self.thresholds).astype(np.int32)
         return np.argmax(probabilities, -1)
@@ -293,6 +304,7 @@ class SavedModel:
             "format_version": FORMAT_VERSION,
             "ecgjax_version": __version__,
             "classes": self.classes,
+            "is_number": self.is_number,
             "thresholds": self.thresholds,
             "temperature": self.temperature,
             "amplitude": self.amplitude,
@@ -397,6 +409,7 @@ def _from_description(description: Mapping[str, Any], variables: Variables) -> S
         crop=checking.coerce(Crop, description.get("crop", {"whole": False}), "crop"),
         auxiliary={name: checking.coerce(Task, task, name) for name, task in tasks.items()},
         input_columns={k: checking.coerce(tuple[str, ...], v, k) for k, v in coding.items()},
+        is_number=checking.coerce(bool, description.get("is_number", False), "is_number"),
         **positive,
     )
 

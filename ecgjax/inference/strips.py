@@ -47,7 +47,7 @@ def joined(model: SavedModel, probabilities: np.ndarray) -> np.ndarray:
     views = len(model.preprocessing.leads) if model.preprocessing.each_lead else 1
     voted = model.combine_leads(np.split(probabilities, views))
     whole = voted.max(0) if model.crop.combine == "max" else voted.mean(0)
-    return whole if model.multi_label else whole / whole.sum()
+    return model.target.renormalised(whole)
 
 
 def predict(model: SavedModel, recording: Recording) -> np.ndarray:

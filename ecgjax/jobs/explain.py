@@ -69,6 +69,8 @@ def explain(
         [x] if isinstance(x, str) else x for x in (databases, records, classes)
     )
     model, dataset, examples, _ = select_examples(run, split, databases, records)
+    if model.is_number:
+        raise EcgjaxError(f"explain draws the evidence for classes, and {run} predicts a number.")
     places = {name: i for i, name in enumerate(dataset.classes)}
     wanted = [lookup("class", name, places) for name in classes or places]
     per_class = per_class or (3 if len(wanted) <= _MANY_CLASSES else 1)

@@ -74,6 +74,7 @@ def train(
                 experiment.validator,
                 _monitor(experiment, folder),
                 folder / "checkpoints",
+                lower_is_better=experiment.validator.selects_by_error,
                 callback=callback,
                 before_saving=check_lock,
             ).run()

@@ -93,7 +93,7 @@ class Network:
     module: Any  # A linen module, or an `NnxModule`.
     name: str = ""
     num_classes: int = 0
-    multi_label: bool = False
+    target: targets.Target = targets.CLASS
     precision: str = "highest"
     crop: Crop = NO_CROP
     outputs: tuple[int, ...] = ()  # The logits that `probabilities` is of, if not all.
@@ -105,14 +105,14 @@ class Network:
         num_classes: int,
         dtype: str = "float32",
         *,
-        multi_label: bool = False,
+        target: targets.Target = targets.CLASS,
         precision: str = "highest",
         crop: Crop = NO_CROP,
         outputs: tuple[int, ...] = (),
     ) -> "Network":
         with blaming(f"The model '{model.get('name')}' cannot be built"):
             module = _module(model, num_classes, dtype)
-        return cls(module, model["name"], num_classes, multi_label, precision, crop, outputs)
+        return cls(module, model["name"], num_classes, target, precision, crop, outputs)
 
     @property
     def _is_linen(self) -> bool:
@@ -123,10 +123,6 @@ class Network:
         if isinstance(self.module, Members):
             return self.module.member[0]
         return self.module if self._is_linen else self.module.example
-
-    @property
-    def target(self) -> targets.Target:
-        return targets.LABELS if self.multi_label else targets.CLASS
 
     @property
     def is_packaged(self) -> bool:
@@ -227,7 +223,7 @@ class Network:
         logits = self.apply(variables, seen).astype(jnp.float32)
         if self.outputs:
             logits = logits.at[..., np.array(self.outputs)].get(mode="promise_in_bounds")
-        each = self.target.predictions(logits)
+        each = self.target.predictions(logits, variables["scaling"])
         if not self.crop.length:
             return each
         return self.target.renormalised(crops.combined(each, inputs["signal"], self.crop))
@@ -273,8 +269,8 @@ def _holding_norms(is_held: Callable[[str], bool] | None) -> contextlib.Abstract
 def _scaled(inputs: Mapping[str, Any], scaling: Mapping[str, Any]) -> dict[str, Any]:
     """A missing value of "columns" becomes 0, and each of them gains a flag that it is known."""
     scaled = dict(inputs)
-    for name, fitted in scaling.items():
-        scaled[name] = (inputs[name] - fitted["center"]) / fitted["scale"]
+    for name in sorted(scaling.keys() - {"target"}):
+        scaled[name] = (inputs[name] - scaling[name]["center"]) / scaling[name]["scale"]
     if "columns" in scaled:
         known = ~jnp.isnan(scaled["columns"])
         scaled["columns"] = jnp.concatenate([jnp.where(known, scaled["columns"], 0), known], -1)

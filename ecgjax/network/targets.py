@@ -1,6 +1,6 @@
 """What a model predicts of each example, and so how its outputs are read and trained."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -11,22 +11,30 @@ from ecgjax import losses
 from ecgjax.errors import EcgjaxError
 
 Loss = Callable[[jax.Array, jax.Array], jax.Array]
+Scaling = tuple[np.ndarray, np.ndarray]  # A centre and a scale.
 
 
 class OneClass:
     """Labels are class indices."""
 
-    name = "class"
+    def fitted(self, labels: np.ndarray) -> dict[str, Scaling]:
+        """What to scale the labels by, from the training set's."""
+        return {}
 
-    def predictions(self, logits: jax.Array) -> jax.Array:
+    def scaled(self, labels: jax.Array, scaling: Mapping[str, Any]) -> jax.Array:
+        return labels
+
+    def predictions(self, logits: jax.Array, scaling: Mapping[str, Any]) -> jax.Array:
         return jax.nn.softmax(logits)
 
-    def renormalised(self, joined: jax.Array) -> jax.Array:
+    def renormalised(self, joined: Any) -> Any:
         """Predictions again, after those of several windows were joined."""
         return joined / joined.sum(-1, keepdims=True)
 
     def loss_name(self, name: str) -> str:
         """The loss that a config's `loss.name` stands for."""
+        if losses.LOSSES.get(name) in losses.NUMBER_LOSSES:
+            raise EcgjaxError(f"loss.name={name} is for a number. Name its column in data.target.")
         if losses.LOSSES.get(name) in losses.SIGMOID_LOSSES:
             raise EcgjaxError(
                 f"loss.name={name} is for several labels an example, and these have one. Use "
@@ -57,16 +65,16 @@ class OneClass:
 class SeveralLabels(OneClass):
     """Labels are 1, 0 or, where it is not known, -1 in a column for each class."""
 
-    name = "labels"
-
-    def predictions(self, logits: jax.Array) -> jax.Array:
+    def predictions(self, logits: jax.Array, scaling: Mapping[str, Any]) -> jax.Array:
         return jax.nn.sigmoid(logits)
 
-    def renormalised(self, joined: jax.Array) -> jax.Array:
+    def renormalised(self, joined: Any) -> Any:
         return joined
 
     def loss_name(self, name: str) -> str:
-        return f"sigmoid_{name}" if name in ("cross_entropy", "focal") else name
+        if losses.LOSSES.get(name) in losses.SIGMOID_LOSSES:
+            return name
+        return f"sigmoid_{name}" if name in ("cross_entropy", "focal") else super().loss_name(name)
 
     def class_weights(self, labels: np.ndarray, outputs: int, power: float) -> np.ndarray:
         """Of each label's positives."""
@@ -92,9 +100,44 @@ class SeveralLabels(OneClass):
         return (present * weights * each(ones) + absent * each(0 * ones)).mean(-1)
 
 
+class Number(OneClass):
+    """Labels are floats. The one output is in standard deviations of the training set's."""
+
+    def fitted(self, labels: np.ndarray) -> dict[str, Scaling]:
+        center, scale = labels.mean(dtype=np.float64), labels.std(dtype=np.float64)
+        return {"target": (np.array([center]), np.array([scale or 1.0]))}
+
+    def scaled(self, labels: jax.Array, scaling: Mapping[str, Any]) -> jax.Array:
+        return (labels - scaling["target"]["center"]) / scaling["target"]["scale"]
+
+    def predictions(self, logits: jax.Array, scaling: Mapping[str, Any]) -> jax.Array:
+        fitted = scaling.get("target")  # An own loop's model may have none.
+        return logits * fitted["scale"] + fitted["center"] if fitted else logits
+
+    def renormalised(self, joined: Any) -> Any:
+        return joined
+
+    def loss_name(self, name: str) -> str:
+        return name
+
+    def class_weights(self, labels: np.ndarray, outputs: int, power: float) -> np.ndarray:
+        return np.ones(outputs, np.float32)
+
+    def soft(self, labels: jax.Array, outputs: int) -> jax.Array:
+        return labels
+
+    def losses(self, loss: Loss, logits: jax.Array, labels: jax.Array, weights: Any) -> jax.Array:
+        return loss(logits[..., 0], labels)
+
+
 def _are_soft(labels: jax.Array) -> bool:
     return jnp.issubdtype(labels.dtype, jnp.floating)
 
 
 Target = OneClass
-CLASS, LABELS = OneClass(), SeveralLabels()
+CLASS, LABELS, NUMBER = OneClass(), SeveralLabels(), Number()
+
+
+def of(labels: np.ndarray) -> Target:
+    """That of `Examples.label`."""
+    return NUMBER if labels.dtype.kind == "f" else LABELS if labels.ndim == 2 else CLASS

@@ -17,6 +17,7 @@ Excerpt = Mapping[str, tuple[np.ndarray, float]]
 
 _CAPTIONS = {
     "learning_curves": "Learning curves",
+    "predicted_and_true": "Each example. The line is where a prediction is right",
     "confusion_matrix": "Counts, shaded by their share of the row",
     "areas": "AUROC of each class, with its number of examples and its 95% interval. A hollow dot "
     "has no interval",
@@ -42,7 +43,9 @@ def write(
     leads: Sequence[str] = (),
 ) -> None:
     statement = text.statement(metrics)
-    tables = {"scores": text.headline_table(metrics), "classes": text.class_table(metrics)}
+    tables = {"scores": text.headline_table(metrics)}
+    if "per_class" in metrics:
+        tables["classes"] = text.class_table(metrics)
     if "confusion" in metrics:
         tables["confusion"] = text.confusion_table(metrics)
     if table := text.interval_table(metrics):
@@ -62,7 +65,8 @@ def write(
         title=title,
         metrics=metrics,
         statement=statement,
-        headlines=[(text.HEADLINES[name], *rest) for name, *rest in text.headlines(metrics)],
+        headlines=text.headlines(metrics),
+        titles=text.HEADLINES,
         tables=tables,
         groups=groups,
         calibration=text.calibration(metrics),
@@ -83,6 +87,12 @@ def draw(
     excerpt: Excerpt,
     leads: Sequence[str] = (),
 ) -> dict[str, Figure | None]:
+    if predictions.is_number:
+        return {
+            "learning_curves": score_plots.learning_curves(metrics["training"]),
+            "predicted_and_true": score_plots.predicted_and_true(predictions),
+            "raw_and_filtered": trace_plots.raw_and_filtered(excerpt),
+        }
     matrix = None
     if "confusion" in metrics:
         matrix = score_plots.confusion_matrix(np.array(metrics["confusion"]), predictions.classes)

@@ -20,11 +20,15 @@ _HISTORY = {
         "validation_macro_f1": "validation macro F1",
         "validation_mean_recall": "validation mean recall",
         "validation_macro_auroc": "validation macro AUROC",
+        "training_mae": "training MAE, on a sample",
+        "validation_mae": "validation MAE",
+        "validation_rmse": "validation RMSE",
     },
     "Learning rate": {"learning_rate": "mean of the epoch"},
 }
 _MOST_MARKED_EPOCHS = 30
 _MOST_ROWS_WITH_ZEROS = 12
+_MOST_POINTS = 5000
 _CURVE_SIDE = 2.7
 _AREA_COLUMNS = 3
 
@@ -60,6 +64,19 @@ def learning_curves(training: Mapping[str, Any]) -> Figure | None:
         figures.legend(
             figure, lines if title == "Learning rate" else lines[:-1], i * pitch + 0.6, 2.7
         )
+    return figure
+
+
+def predicted_and_true(predictions: Predictions) -> Figure:
+    """Of a number. Many examples are drawn as an even sample of them."""
+    figure, name = figures.blank(5, 4.9), figures.one_line(predictions.classes[0])
+    box = (0.8, 0.3, 4, 4)
+    ax = figures.panel(figure, box, "Predicted against true", f"true {name}", f"predicted {name}")
+    both = np.hstack([predictions.truth, predictions.called])
+    shown = both[:: -(-len(both) // _MOST_POINTS)]
+    faint = float(np.clip(300 / len(shown), 0.25, 1))
+    ax.plot(*shown.T, ".", color=PALETTE[0], alpha=faint, markeredgewidth=0)
+    ax.plot(*[[both.min(), both.max()]] * 2, color="black", linewidth=0.8)
     return figure
 
 

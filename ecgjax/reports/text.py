@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ecgjax.evaluation.regression import ERRORS
+
 Table = list[list[str]]  # The first row is the header.
 
 HEADLINES = {
@@ -15,6 +17,8 @@ HEADLINES = {
     "cinc_2021_score": "CinC 2021 score",
     "cinc_score": "CinC score",
     "cinc_accuracy": "Mean recall of N, A, O",
+    "mae": "Mean absolute error",
+    "rmse": "Root mean squared error",
 }
 _FEWEST_EXAMPLES = 5
 _RATES = ("precision", "recall", "specificity", "accuracy", "f1", "auc", "auprc")
@@ -32,21 +36,34 @@ _PROTOCOLS = {
 }
 
 
-def percent(fraction: float | None, digits: int = 2) -> str:
-    return "-" if fraction is None else f"{100 * fraction:.{digits}f}"
+def is_error(name: str) -> bool:
+    """Such a score is shown in its target's unit, and any other in percent."""
+    return name.removeprefix("validation_") in ERRORS
 
 
-def points(difference: float, digits: int = 2) -> str:
+def percent(fraction: float | None, digits: int = 2, name: str = "") -> str:
+    """Here and below, `name` is the score's."""
+    if fraction is None:
+        return "-"
+    return _in_unit(fraction) if is_error(name) else f"{100 * fraction:.{digits}f}"
+
+
+def _in_unit(value: float, sign: str = "") -> str:
+    """Three digits or more, since the unit may be years or seconds."""
+    return f"{value:{sign}z.0f}" if abs(value) >= 99.95 else f"{value:{sign}z#.3g}"
+
+
+def points(difference: float, digits: int = 2, name: str = "") -> str:
     """A difference of fractions, in percentage points with its sign."""
-    return f"{100 * difference:+z.{digits}f}"
+    return _in_unit(difference, "+") if is_error(name) else f"{100 * difference:+z.{digits}f}"
 
 
-def interval(bounds: Sequence[float] | None) -> str:
-    return f"{percent(bounds[0], 1)} to {percent(bounds[1], 1)}" if bounds else "-"
+def interval(bounds: Sequence[float] | None, name: str = "") -> str:
+    return " to ".join(percent(end, 1, name) for end in bounds) if bounds else "-"
 
 
-def signed_interval(bounds: Sequence[float] | None, digits: int = 2) -> str:
-    return " to ".join(points(end, digits) for end in bounds) if bounds else "-"
+def signed_interval(bounds: Sequence[float] | None, digits: int = 2, name: str = "") -> str:
+    return " to ".join(points(end, digits, name) for end in bounds) if bounds else "-"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
@@ -95,8 +112,10 @@ def headlines(metrics: Mapping[str, Any]) -> list[tuple[str, float | None, list[
 
 
 def headline_table(metrics: Mapping[str, Any]) -> Table:
-    rows = [[HEADLINES[n], percent(x), interval(bounds)] for n, x, bounds in headlines(metrics)]
-    table = [["Score", "%", "95% interval"], *rows]
+    rows = [
+        [HEADLINES[n], percent(x, 2, n), interval(bounds, n)] for n, x, bounds in headlines(metrics)
+    ]
+    table = [["Score", metrics.get("target", "%"), "95% interval"], *rows]
     return table if metrics["intervals"] else [row[:2] for row in table]
 
 
@@ -116,16 +135,16 @@ def class_table(metrics: Mapping[str, Any]) -> Table:
     return table
 
 
-def with_interval(value: float | None, bounds: Sequence[float] | None) -> str:
-    return percent(value, 1) + (f" ({interval(bounds)})" if bounds else "")
+def with_interval(value: float | None, bounds: Sequence[float] | None, name: str = "") -> str:
+    return percent(value, 1, name) + (f" ({interval(bounds, name)})" if bounds else "")
 
 
-def with_signed_interval(score: Mapping[str, Any] | None, digits: int = 2) -> str:
+def with_signed_interval(score: Mapping[str, Any] | None, digits: int = 2, name: str = "") -> str:
     """Of a dict with a "difference" and its "interval"."""
     if score is None:
         return "-"
-    bounds = f" ({signed_interval(score['interval'], digits)})" if score["interval"] else ""
-    return points(score["difference"], digits) + bounds
+    bounds = f" ({signed_interval(score['interval'], digits, name)})" if score["interval"] else ""
+    return points(score["difference"], digits, name) + bounds
 
 
 def interval_table(metrics: Mapping[str, Any]) -> Table:
@@ -144,6 +163,11 @@ def interval_table(metrics: Mapping[str, Any]) -> Table:
 
 
 def calibration(metrics: Mapping[str, Any]) -> str:
+    if "target" in metrics:
+        explained = "" if metrics["r2"] is None else f" R² is {metrics['r2']:.3f}."
+        bias = _in_unit(metrics["bias"], "+")
+        return f"Predicted less true {metrics['target']} is {bias} on average.{explained}"
+
     def scores(of: Mapping[str, Any]) -> str:
         brier = "-" if of["brier"] is None else f"{of['brier']:.4f}"
         return f"Brier score {brier}, calibration error {percent(of['calibration_error'])}%"
@@ -155,23 +179,27 @@ def calibration(metrics: Mapping[str, Any]) -> str:
 
 
 def _has_rare_class(group: Mapping[str, Any]) -> bool:
-    supports = (each["support"] for each in group["per_class"].values())
+    supports = (each["support"] for each in group.get("per_class", {}).values())
     return bool(group["intervals"]) and any(0 < count < _FEWEST_EXAMPLES for count in supports)
 
 
 def group_tables(metrics: Mapping[str, Any]) -> dict[str, tuple[str, Table]]:
     """A name fit for a file -> a caption and a table: two for each column of `evaluate --by`."""
-    tables = {}
+    tables, is_number = {}, "target" in metrics
     for by, result in metrics.get("by", {}).items():
         column, groups, units = by.rpartition(":")[0] or by, result["groups"], result["units"]
         names = [name for name in HEADLINES if name in groups[result["reference"]]]
         titles, stem = [HEADLINES[name] for name in names], re.sub(r"\W+", "_", by)[:60]
         rows = [
             [value, f"{each['examples']:,}", f"{each['count']:,}"]
-            + [with_interval(each[name], (each["intervals"] or {}).get(name)) for name in names]
+            + [
+                with_interval(each[name], (each["intervals"] or {}).get(name), name)
+                for name in names
+            ]
             for value, each in groups.items()
         ]
-        caption = f"Scores by {column} in percent, with 95% intervals over {units}."
+        unit = "" if is_number else " in percent"
+        caption = f"Scores by {column}{unit}, with 95% intervals over {units}."
         if thin := [value for value, each in groups.items() if _has_rare_class(each)]:
             which = "every group" if len(thin) == len(groups) else f"{column} {'; '.join(thin)}"
             caption += f" A class is rare in {which}, so the intervals of means may be too narrow."
@@ -183,18 +211,20 @@ def group_tables(metrics: Mapping[str, Any]) -> dict[str, tuple[str, Table]]:
         compared = {value: each for value, each in groups.items() if "gap" in each}
         names = [name for name in names if any(name in each["gap"] for each in compared.values())]
         rows = [
-            [value, str(len(each["gap_classes"]))]
-            + [with_signed_interval(each["gap"].get(name), 1) for name in names]
+            [value, *[str(len(each["gap_classes"]))] * (not is_number)]
+            + [with_signed_interval(each["gap"].get(name), 1, name) for name in names]
             for value, each in compared.items()
         ]
         caption = (
             f"Gap from the largest group ({column} {result['reference']}) in percentage points, "
             "with its 95% interval. Means are over the classes that both groups have."
         )
+        if is_number:
+            caption = f"{caption.partition(' in percentage')[0]}, with its 95% interval."
         if rows:
             tables[f"gaps_{stem}"] = (
                 caption,
-                [[column, "Classes", *(HEADLINES[n] for n in names)], *rows],
+                [[column, *["Classes"] * (not is_number), *(HEADLINES[n] for n in names)], *rows],
             )
     return tables
 
@@ -211,18 +241,19 @@ def summary(metrics: Mapping[str, Any]) -> str:
         versions = ", ".join(f"{name} {training['versions'][name]}" for name in ("ecgjax", "jax"))
         lines.append(f"Trained with seed {training['seed']} on {training['devices']}; {versions}.")
     totals = [
-        f"{name} {percent(value)}" + (f" (95% interval {interval(bounds)})" if bounds else "")
+        f"{name} {percent(value, 2, name)}"
+        + (f" (95% interval {interval(bounds, name)})" if bounds else "")
         for name, value, bounds in headlines(metrics)
     ]
+    classes = [aligned(class_table(metrics)), ""] if "per_class" in metrics else []
     groups = [f"\n{caption}\n{aligned(table)}" for caption, table in group_tables(metrics).values()]
-    return "\n".join(
-        [*lines, "", aligned(class_table(metrics)), "", *totals, calibration(metrics), *groups]
-    )
+    return "\n".join([*lines, "", *classes, *totals, calibration(metrics), *groups])
 
 
 def comparison_statement(result: Mapping[str, Any]) -> list[str]:
     whose = f" of {result['count']:,} patients" if result["units"] == "patients" else ""
-    scored = f"Both were scored on the same {result['examples']:,} examples{whose}. In percent."
+    scored = f"Both were scored on the same {result['examples']:,} examples{whose}."
+    scored += " Lower is better." if "mae" in result["scores"] else " In percent."
     return [f"A: {result['a']}", f"B: {result['b']}", scored, *result["notes"]]
 
 
@@ -230,10 +261,10 @@ def comparison_table(result: Mapping[str, Any]) -> Table:
     rows = [
         [
             name,
-            percent(s["a"]),
-            percent(s["b"]),
-            points(s["difference"]),
-            signed_interval(s["interval"]),
+            percent(s["a"], 2, name),
+            percent(s["b"], 2, name),
+            points(s["difference"], 2, name),
+            signed_interval(s["interval"], 2, name),
         ]
         for name, s in result["scores"].items()
     ]

@@ -96,17 +96,17 @@ def loss_function(loss: Loss, target: targets.Target | None = None) -> targets.L
             f"so it must be between 0 and 1, not {loss.alpha}. 0.5 favours neither."
         )
     options = {"gamma": loss.gamma, "alpha": loss.alpha}
+    options |= {"delta": loss.delta} if function is losses.huber else {}
     taken = inspect.signature(function).parameters
     return functools.partial(function, **{k: v for k, v in options.items() if k in taken})
 
 
 def _network(settings: Settings, examples: Examples, num_classes: int) -> Network:
-    multi_label = examples.label.ndim == 2
     network = Network.build(
         settings.model,
         num_classes,
         settings.train.dtype,
-        multi_label=multi_label,
+        target=targets.of(examples.label),
         precision=settings.train.precision,
         crop=settings.crop,
     )
@@ -123,7 +123,7 @@ def _initial_variables(network: Network, examples: Examples, settings: Settings)
     verb = "cannot take" if network.is_packaged else "failed on"
     with blaming(f"The model '{network.name}' {verb} examples shaped {shapes}"):
         variables = network.init(settings.seed, shapes)
-    fitted = {}
+    fitted = network.target.fitted(examples.label)
     if "rr" in shapes:
         fitted["rr"] = scalers.robust(examples.store["rr"][examples.row])
     if "columns" in shapes:

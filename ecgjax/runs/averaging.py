@@ -33,7 +33,7 @@ def title(source: Source) -> str:
 def require_same_labels(sources: Sequence[Source], models: Sequence[SavedModel]) -> None:
     for source, model in zip(sources, models, strict=True):
         lone = sorted(set(model.classes) ^ set(models[0].classes))
-        if lone or model.multi_label != models[0].multi_label:
+        if lone or model.target is not models[0].target:
             what = f"the label {some(lone)}" if lone else "several labels an example"
             raise EcgjaxError(
                 f"{title(sources[0])} and {title(source)} cannot be averaged, as only one has "
@@ -52,7 +52,7 @@ def save(sources: Sequence[Source], folder: files.PathLike) -> None:
     require_same_labels(sources, models)
     _require_same_inputs(sources, models)
     model, run = average(models), _run_of_shared_split(sources)
-    if len(models) > 1:
+    if len(models) > 1 and not model.is_number:
         model = _refitted(model, run)
     config = (epath.Path(run) / "config.json").read_bytes() if run else None
     save_model(model, target / "model")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ecgjax import records
 from ecgjax.config.fields import Data
-from ecgjax.datasets import array_files, arrays
+from ecgjax.datasets import array_checks, array_files, arrays
 from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.datasets.sources import finding
 from ecgjax.errors import EcgjaxError, unknown
@@ -210,7 +210,7 @@ def _of_arrays(source: str | Mapping[str, Any], column: str) -> np.ndarray:
     )
     values, rows = (
         np.asarray(stored[key]),
-        np.shape(stored["label" if "signal" not in stored else "signal"])[0],
+        array_checks.length(stored.get("signal", stored.get("label"))),
     )
     if values.size != rows:
         raise EcgjaxError(

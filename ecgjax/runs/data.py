@@ -15,7 +15,7 @@ from ecgjax.datasets.examples import Dataset
 from ecgjax.datasets.sources import finding, row_sets
 from ecgjax.datasets.sources.catalogue import MITDB_RECORDS, Unavailable
 from ecgjax.errors import EcgjaxError
-from ecgjax.runs import implied
+from ecgjax.runs import implied, number_target
 
 Arrays = Mapping[str, ArrayLike]
 IN_MEMORY = "(arrays in memory)"  # What such a run's config.json has for a database.
@@ -98,9 +98,9 @@ def load_dataset(
     """
     data = settings.data
     if arrays is not None:
-        dataset = own_arrays.from_memory(arrays, data.labels, data.unit)
+        dataset = own_arrays.from_memory(arrays, data.labels, data.unit, data.target)
     elif _names_files(settings):
-        dataset = own_arrays.from_files(data.databases, data.labels, data.unit)
+        dataset = own_arrays.from_files(data.databases, data.labels, data.unit, data.target)
     elif tables := row_sets.find(data):
         named, places = row_sets.read(tables, data), list(map(str, tables))
         dataset = own_arrays.from_mappings(named, data.labels, data.unit, places=places)
@@ -116,15 +116,20 @@ def load_dataset(
     if dataset.is_arrays and for_training and settings.augment.record_copies:
         note = "augment.record_copies is not applied, since it needs whole recordings."
         dataset = dataclasses.replace(dataset, notes=(*dataset.notes, note))
+    if data.target:
+        dataset = number_target.labelled(dataset, data, arrays)
+    elif for_training and (doubt := number_target.doubt(dataset)):
+        dataset = dataclasses.replace(dataset, notes=(*dataset.notes, notes.Alarm(doubt)))
     _announce(dataset)
-    if for_training:
+    if for_training and not data.target:
         _refuse_empty_classes(settings, dataset)
     return dataset
 
 
 def fingerprint(settings: Settings, arrays: Arrays | None = None) -> str:
-    """A hash of the contents of a config's data, as a run stores it. It builds nothing."""
-    if arrays is None and not _names_files(settings) and not row_sets.find(settings.data):
+    """A hash of the contents of a config's data, as a run stores it. It seldom builds it."""
+    is_plain = arrays is None and not settings.data.target and not _names_files(settings)
+    if is_plain and not row_sets.find(settings.data):
         return combining.fingerprint(settings.data)
     return load_dataset(settings, arrays=arrays, for_training=False).fingerprint
 

@@ -49,6 +49,7 @@ class Experiment:
             self.settings.crop,
             dict(zip(self.columns, others, strict=True)),
             input_columns=self.coding,
+            is_number=bool(self.settings.data.target),
         )
 
 

@@ -4,15 +4,36 @@ import dataclasses
 import logging
 from typing import Any
 
-from ecgjax.config.fields import Settings
+from ecgjax.config.fields import Loss, Settings
 from ecgjax.dsp import pipeline
+
+CLASS_SCORES = ("accuracy", "macro_f1", "mean_recall", "macro_auroc", "cinc_score")
 
 log = logging.getLogger(__name__)
 
 
 def applied(settings: Settings) -> Settings:
     """Applying it again changes nothing."""
-    return _by_shipped_model(settings)
+    return _by_target(_by_shipped_model(settings))
+
+
+def _by_target(settings: Settings) -> Settings:
+    """With a number to predict, all that a recipe says about classes gives way."""
+    if not settings.data.target:
+        return settings
+    loss, train, change = settings.loss, settings.train, dataclasses.replace
+    is_for_classes = loss.name.removeprefix("sigmoid_") in ("cross_entropy", "focal")
+    metrics = tuple(name for name in train.metrics if name not in CLASS_SCORES)
+    return change(
+        settings,
+        data=change(settings.data, labels=(), auxiliary_columns=()),
+        crop=change(settings.crop, combine="mean"),
+        loss=change(loss, name="squared", alpha=Loss.alpha) if is_for_classes else loss,
+        sampling=change(settings.sampling, kind="shuffle"),
+        train=change(
+            train, select="mae" if train.select in CLASS_SCORES else train.select, metrics=metrics
+        ),
+    )
 
 
 def _by_shipped_model(settings: Settings) -> Settings:
@@ -34,7 +55,7 @@ def _by_shipped_model(settings: Settings) -> Settings:
             **{key: getattr(ours, key) for key in ("leads", "each_lead", "vote")},
         )
         if not settings.crop.length and source.crop.length <= length:
-            changes["crop"] = source.crop
+            changes["crop"] = dataclasses.replace(source.crop, whole=settings.crop.whole)
     if other := [key for key, x in changes.items() if x != getattr(settings, key)]:
         log.info("Taking config.%s from %s.", " and ".join(other), name)
     return dataclasses.replace(settings, **changes)

@@ -20,6 +20,12 @@ _SEPARATOR = ";"  # Between the labels of one example.
 def write(path: epath.Path, predictions: Predictions) -> None:
     """Each distinct name is escaped once, which is several times faster than `files.write_csv`."""
     classes, (records, record) = predictions.classes, predictions.by_record
+    if predictions.is_number:
+        numbers = (map(str, x[:, 0]) for x in (predictions.truth, predictions.called))
+        rows = zip(predictions.record.tolist(), predictions.sample.tolist(), strict=True)
+        body = (f"{_cell(r)},{at},{x},{y}\n" for (r, at), x, y in zip(rows, *numbers, strict=True))
+        files.write_text(path, ",".join(_COLUMNS) + "\n" + "".join(body))
+        return
     columns = [
         np.array([_cell(name) for name in records.tolist()], object)[record].tolist(),
         map(str, predictions.sample.tolist()),
@@ -45,7 +51,8 @@ def _label_cells(marked: np.ndarray, classes: Sequence[str]) -> list[str]:
     return np.array(cells, object)[kind].tolist()
 
 
-def read(path: epath.Path, multi_label: bool = False) -> Predictions:
+def read(path: epath.Path, multi_label: bool = False, target: str = "") -> Predictions:
+    """A file without probabilities is of a number, which `target` names."""
     try:
         text = path.read_bytes().decode("utf-8-sig")
         header, *rows = filter(None, csv.reader(io.StringIO(text, newline="")))
@@ -56,12 +63,19 @@ def read(path: epath.Path, multi_label: bool = False) -> Predictions:
         classes = tuple(name.removeprefix("p_") for name in header[4:])
         record, sample, true, called, *probabilities = zip(*rows, strict=True)
         records, number = np.unique(record, return_inverse=True)
+        names = np.array([_unescaped(name) for name in records.tolist()])[number]
+        if target and not classes:
+            truth, predicted = np.array([true, called], np.float32)[..., None]
+            if not np.isfinite([truth, predicted]).all():
+                raise ValueError("a number is not finite")
+            at = np.array(sample, np.int64)
+            return Predictions((target,), names, at, truth, predicted, predicted)
         numbers = np.array(probabilities, np.float32).T
         if not (is_finite := np.isfinite(numbers).all(1)).all():
             raise ValueError(f"a probability in row {is_finite.argmin() + 2} is not finite")
         return Predictions(
             classes,
-            np.array([_unescaped(name) for name in records.tolist()])[number],
+            names,
             np.array(sample, np.int64),
             _marks(true, classes, multi_label),
             _marks(called, classes, multi_label),

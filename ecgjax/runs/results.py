@@ -17,6 +17,7 @@ from ecgjax.evaluation import metrics as scores
 from ecgjax.evaluation.predictions import Predictions, as_matrix
 from ecgjax.inference import input_checks, strips
 from ecgjax.inference.saved_model import SavedModel
+from ecgjax.network import targets
 from ecgjax.parallel import devices
 from ecgjax.reports import text
 from ecgjax.runs import predictions_file, preview, scored
@@ -89,7 +90,7 @@ def _measure(
         bounds = intervals.of_run(estimates, dataset.classes)
         notes += intervals.cautions(estimates)
     names = predictions.by_record[0].tolist()
-    is_listed = len(names) <= _MOST_RECORDS_LISTED and not dataset.multi_label
+    is_listed = len(names) <= _MOST_RECORDS_LISTED and model.target is targets.CLASS
     return {
         "format_version": scored.FORMAT_VERSION,
         "dataset": dataset.name,

@@ -47,7 +47,8 @@ def read(folder: epath.Path, metrics: Mapping[str, Any], seed: int = 0) -> Score
     model = {} if metrics else _json_if_any(folder / "model" / "model.json")
     dataset = metrics.get("dataset") or model.get("provenance", {}).get("dataset", "")
     multi_label = bool(metrics.get("multi_label") or model.get("thresholds"))
-    predictions = predictions_file.read(path := folder / predictions_file.NAME, multi_label)
+    target = metrics.get("target") or (model["classes"][0] if model.get("is_number") else "")
+    predictions = predictions_file.read(path := folder / predictions_file.NAME, multi_label, target)
     records, record = predictions.by_record
     names = records.tolist()
     notes: list[str] = []

@@ -26,7 +26,10 @@ def settings_to_score(
     if settings is None and not databases:
         raise EcgjaxError("A bare model has no split of its own. Name a --database to score.")
     settings = settings or Settings(
-        data=Data(classes="nsv" if model.classes == ("N", "S", "V") else "aami"),
+        data=Data(
+            classes="nsv" if model.classes == ("N", "S", "V") else "aami",
+            target=model.classes[0] * model.is_number,
+        ),
         preprocess=model.preprocessing,
     )
     chosen = dataclasses.replace(settings.data, unit=unit or settings.data.unit)
@@ -109,6 +112,8 @@ def select_examples(
         raise EcgjaxError(f"--split={split} is part of the run's own data; leave out --database.")
     model = load_model(run)
     settings = settings_to_score(model, run, databases, unit)
+    if label_columns and model.is_number:
+        raise EcgjaxError(f"This model predicts {model.classes[0]}. Leave out --label-columns.")
     if label_columns:
         task = dataclasses.replace(settings.data, label_columns=tuple(label_columns), labels=())
         settings = dataclasses.replace(settings, data=task)

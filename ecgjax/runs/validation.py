@@ -9,18 +9,20 @@ from ecgjax.config.fields import Settings, Train
 from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.datasets.splits import Splits
 from ecgjax.errors import EcgjaxError, blaming, unknown
-from ecgjax.evaluation import calibration, metrics, multi_label
+from ecgjax.evaluation import calibration, metrics, multi_label, regression
 from ecgjax.evaluation.predictions import as_matrix
 from ecgjax.inference import input_checks
 from ecgjax.inference.saved_model import Task
+from ecgjax.network import targets
 from ecgjax.network.network import Network, Variables
 from ecgjax.parallel import devices
 from ecgjax.runs import auxiliary
+from ecgjax.runs.implied import CLASS_SCORES
 from ecgjax.training import predict
 
 # Users' own: f(labels, probabilities) gives a number, and higher is better.
 METRICS: dict[str, Callable[[np.ndarray, np.ndarray], float]] = {}
-_BUILT_IN = ("accuracy", "macro_f1", "mean_recall", "macro_auroc", "cinc_score")
+_BUILT_IN = (*CLASS_SCORES, *regression.ERRORS)
 RESERVED = (*_BUILT_IN, "loss", "last", "training_accuracy")
 
 
@@ -47,9 +49,15 @@ class Validator:
         self._vote = settings.preprocess.vote
         self._requested = requested_metrics(settings.train)
         self._predictor = predict.Predictor(network)
-        has_cinc_score = {"N", "A", "O"} <= set(dataset.classes) and not network.multi_label
+        has_cinc_score = {"N", "A", "O"} <= set(dataset.classes) and not dataset.multi_label
         if "cinc_score" in self._requested and not has_cinc_score:
             raise EcgjaxError("cinc_score needs one label an example, from classes N, A and O.")
+        errors = [name for name in self._requested if name in {*regression.ERRORS} - {*METRICS}]
+        if errors and network.target is not targets.NUMBER:
+            raise EcgjaxError(
+                f"{errors[0]} is a score of numbers. Name their column in data.target."
+            )
+        self.selects_by_error = settings.train.select in errors
 
     def __call__(self, variables: Variables) -> dict[str, float]:
         if not len(self._examples):
@@ -60,7 +68,11 @@ class Validator:
         own_outputs = np.s_[:, : len(self._classes)]
         labels, probabilities = beats.label, probabilities[own_outputs]
         on_seen = self._predictor(variables, self._seen)[own_outputs]
-        if self._network.multi_label:
+        own = {n: _registered(n, labels, probabilities) for n in self._requested if n in METRICS}
+        if self._network.target is targets.NUMBER:
+            on_training = regression.headline(self._seen.label, on_seen)["mae"]
+            return regression.headline(labels, probabilities) | own | {"training_mae": on_training}
+        if self._dataset.multi_label:
             thresholds = multi_label.fit_thresholds(labels, probabilities)
             scores = {"loss": multi_label.log_loss(labels, probabilities)}
             scores |= multi_label.headline(labels, probabilities, thresholds)
@@ -68,11 +80,12 @@ class Validator:
         else:
             scores = self._single_label_scores(labels, probabilities)
             right = on_seen.argmax(1) == self._seen.label
-        own = {n: _registered(n, labels, probabilities) for n in self._requested if n in METRICS}
         return scores | own | {"training_accuracy": float(right.mean())}
 
     def fitted(self, variables: Variables, columns: Mapping[str, auxiliary.Column]) -> list[Task]:
         """The model's own task and then those of `columns`, for unreplicated variables."""
+        if self._network.target is targets.NUMBER:
+            return [Task(self._classes, (0,))]
         beats, probabilities = self._examples, np.zeros((0, self._network.num_classes))
         if len(beats):
             beats, probabilities = self._predict(devices.replicate(variables))
@@ -87,7 +100,7 @@ class Validator:
     def _task(
         self, classes: tuple[str, ...], first: int, truth: np.ndarray, probabilities: np.ndarray
     ) -> Task:
-        several, outputs = self._network.multi_label, tuple(range(first, first + len(classes)))
+        several, outputs = self._dataset.multi_label, tuple(range(first, first + len(classes)))
         if not len(truth):
             return Task(classes, outputs, (multi_label.DEFAULT_THRESHOLD,) * len(classes) * several)
         own = probabilities[:, first : first + len(classes)]

@@ -56,7 +56,11 @@ def transfer(
         outputs = outputs or len(dataset.classes)
         head = assemble.last_layer(settings, dataset.input_shapes, outputs, wanted)
         has_new_head = has_new_head or bool(misfits & head)
-        new |= head if has_new_head else set()
+        new |= (
+            {*head, "scaling/target/center", "scaling/target/scale"} & wanted.keys()
+            if has_new_head
+            else set()
+        )
     fitted, on_leads = _for_other_leads(source, settings, dataset, known, wanted, misfits - new)
     if left := misfits - new - fitted.keys():
         raise _another_architecture(source, settings, min(left))

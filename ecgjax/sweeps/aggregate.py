@@ -11,9 +11,9 @@ from ecgjax.runs import scored
 Cell = Mapping[str, Any]
 HEADLINE = (
     *("accuracy", "macro_f1", "mean_recall", "macro_auroc", "macro_auprc"),
-    *("cinc_score", "cinc_accuracy"),
+    *("cinc_score", "cinc_accuracy", "mae", "rmse"),
 )
-_VALIDATED = ("macro_f1", "macro_auroc", "cinc_score")
+_VALIDATED = ("macro_f1", "macro_auroc", "cinc_score", "mae")
 AVERAGES = (
     *("macro_precision", "macro_auc"),
     *("weighted_precision", "weighted_recall", "weighted_f1", "weighted_auc"),
@@ -23,6 +23,7 @@ AVERAGES = (
 def selected_by(metrics: Mapping[str, Any]) -> str:
     """The score that chose a run's epoch, or the field's usual one if it took its last."""
     usual = "macro_auroc" if metrics.get("multi_label") else "macro_f1"
+    usual = "mae" if "target" in metrics else usual
     return metrics["training"].get("selected_by", "").partition("validation ")[2] or usual
 
 
@@ -33,7 +34,7 @@ def flat_scores(metrics: Mapping[str, Any]) -> dict[str, float]:
     validated = (f"validation_{name}" for name in (selected_by(metrics), *_VALIDATED))
     scores = {name: selected.get(name) for name in validated}
     scores |= {name: metrics.get(name) for name in HEADLINE}
-    scores |= {f"f1_{name}": each["f1"] for name, each in metrics["per_class"].items()}
+    scores |= {f"f1_{name}": each["f1"] for name, each in metrics.get("per_class", {}).items()}
     if metrics.get("multi_label"):  # Format 2 counted a label without a positive in macro F1.
         each = [label["f1"] for label in metrics["per_class"].values() if label["support"]]
         scores["macro_f1"] = statistics.fmean(each) if each else None

@@ -8,7 +8,7 @@ from etils import epath
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ecgjax.reports import figures
+from ecgjax.reports import figures, text
 from ecgjax.reports.colours import PALETTE
 from ecgjax.reports.score_plots import epoch_marker
 from ecgjax.sweeps import aggregate
@@ -24,6 +24,7 @@ _CURVES = {
     "validation_accuracy": "Validation accuracy",
     "validation_macro_f1": "Validation macro F1",
     "validation_macro_auroc": "Validation macro AUROC",
+    "validation_mae": "Validation MAE",
 }
 
 
@@ -50,7 +51,7 @@ def _panels(rows: Rows, names: Sequence[str], unit: str) -> Iterator[tuple[str, 
     for i, name in enumerate(names):
         line, column = divmod(i, columns)
         box = (left + column * pitch, 0.3 + line * (height + 0.8), pitch - 0.3, height)
-        ax = figures.panel(figure, box, xlabel=unit)
+        ax = figures.panel(figure, box, xlabel="" if text.is_error(name) else unit)
         ax.set_title(figures.fitted(name, pitch - 0.1, 9), size=9)
         ax.set_yticks(
             range(0 if column else len(rows)), () if column else labels, size=figures.SMALL
@@ -62,10 +63,14 @@ def _panels(rows: Rows, names: Sequence[str], unit: str) -> Iterator[tuple[str, 
         yield name, ax
 
 
-def _point(ax: Axes, place: int, value: float, bounds: Sequence[float] | None) -> None:
+def _scale(name: str) -> int:
+    return 1 if text.is_error(name) else 100
+
+
+def _point(ax: Axes, name: str, place: int, value: float, bounds: Sequence[float] | None) -> None:
     if bounds:
-        ax.plot(100 * np.array(bounds), [place] * 2, color=PALETTE[0])
-    ax.plot(100 * value, place, "o", color=PALETTE[0], markersize=5)
+        ax.plot(_scale(name) * np.array(bounds), [place] * 2, color=PALETTE[0])
+    ax.plot(_scale(name) * value, place, "o", color=PALETTE[0], markersize=5)
 
 
 def _scores(rows: Rows, names: Sequence[str]) -> Figure | None:
@@ -74,9 +79,10 @@ def _scores(rows: Rows, names: Sequence[str]) -> Figure | None:
     for name, ax in (panels := list(_panels(rows, names, "%"))):
         for place, row in enumerate(rows):
             if score := row["scores"].get(name):
-                values, mean, spread = 100 * np.array(score["values"]), score["mean"], score["sd"]
+                values = _scale(name) * np.array(score["values"])
+                mean, spread = score["mean"], score["sd"]
                 ax.plot(values, [place] * len(values), ".", color="grey")
-                _point(ax, place, mean, spread and (mean - spread, mean + spread))
+                _point(ax, name, place, mean, spread and (mean - spread, mean + spread))
     return panels[0][1].get_figure(root=True)
 
 
@@ -88,7 +94,7 @@ def _differences(rows: Rows) -> Figure | None:
         ax.axvline(0, color="black", linewidth=0.8)
         for place, row in enumerate(paired):
             if score := row["difference"]["scores"].get(name):
-                _point(ax, place, score["difference"], score["interval"])
+                _point(ax, name, place, score["difference"], score["interval"])
     return panels[0][1].get_figure(root=True)
 
 

@@ -26,6 +26,15 @@ def _score_names(rows: Rows) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row["scores"]))
 
 
+def _has_errors(rows: Rows) -> bool:
+    return "mae" in _score_names(rows)
+
+
+def _about_means(rows: Rows) -> str:
+    what = "errors, in the target's unit" if _has_errors(rows) else "scores in percent"
+    return f"Test {what}: mean ± standard deviation over seeds and folds."
+
+
 def _differences(row: Mapping[str, Any]) -> Mapping[str, Any]:
     return (row.get("difference") or {}).get("scores", {})
 
@@ -91,11 +100,11 @@ def statement(rows: Rows) -> list[str]:
     return lines
 
 
-def mean_and_spread(score: Mapping[str, Any] | None) -> str:
+def mean_and_spread(score: Mapping[str, Any] | None, name: str = "") -> str:
     if score is None:
         return "-"
-    spread = "" if score["sd"] is None else f" ± {text.percent(score['sd'], 1)}"
-    return text.percent(score["mean"], 1) + spread
+    spread = "" if score["sd"] is None else f" ± {text.percent(score['sd'], 1, name)}"
+    return text.percent(score["mean"], 1, name) + spread
 
 
 def as_table(rows: Rows, names: Sequence[str] = ()) -> text.Table:
@@ -115,8 +124,8 @@ def as_table(rows: Rows, names: Sequence[str] = ()) -> text.Table:
         )
         table.append(
             [*row["variant"].values(), data, row["protocol"], runs]
-            + [mean_and_spread(row["scores"].get(name)) for name in names]
-            + [text.interval(_bounds(row, name)) for name in bounded]
+            + [mean_and_spread(row["scores"].get(name), name) for name in names]
+            + [text.interval(_bounds(row, name), name) for name in bounded]
         )
     return table
 
@@ -126,7 +135,7 @@ def difference_table(rows: Rows, names: Sequence[str]) -> text.Table:
     body = [
         [
             *row["variant"].values(),
-            *(text.with_signed_interval(_differences(row).get(n)) for n in names),
+            *(text.with_signed_interval(_differences(row).get(n), 2, n) for n in names),
         ]
         for row in rows[1:]
     ]
@@ -137,9 +146,10 @@ def _about_differences(rows: Rows) -> str:
     paired = [row["difference"] for row in rows if row.get("difference")]
     over = " or ".join(dict.fromkeys(each["units"] for each in paired))
     seeds = " and seeds" if any(each["seeds"] > 1 for each in paired) else ""
+    unit = "the target's unit" if _has_errors(rows) else "percentage points"
     return (
-        f"Paired difference from the first variant ({aggregate.label(rows[0])}) in percentage "
-        f"points, with its 95% interval over {over}{seeds}."
+        f"Paired difference from the first variant ({aggregate.label(rows[0])}) in {unit}, "
+        f"with its 95% interval over {over}{seeds}."
     )
 
 

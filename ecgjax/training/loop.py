@@ -42,10 +42,12 @@ class Loop:
         monitor: Monitor,
         folder: epath.Path,
         *,
+        lower_is_better: bool = False,
         callback: Callback | None = None,
         before_saving: Callable[[], None] = lambda: None,
     ) -> None:
         self._trainer, self._validate = trainer, validate
+        self._sign = -1 if lower_is_better else 1
         self._callback, self._before_saving = callback, before_saving
         self._monitor, self._folder = monitor, folder
         self._train = trainer.step.train
@@ -82,7 +84,10 @@ class Loop:
         """With nothing to select by, each epoch counts as better than the last."""
         select = self._train.select
         name = "epoch" if select == "last" else f"validation_{select}"
-        return [entry.get(name, -np.inf) for entry in self._progress.history]
+        return [
+            self._sign * entry[name] if name in entry else -np.inf
+            for entry in self._progress.history
+        ]
 
     def _run_epoch(self) -> None:
         trainer, progress = self._trainer, self._progress
@@ -127,7 +132,9 @@ class Loop:
             "examples_per_second": examples_per_second,
         }
         for name, value in scores.items():
-            entry[name if name == "training_accuracy" else f"validation_{name}"] = value
+            entry[
+                name if name in ("training_accuracy", "training_mae") else f"validation_{name}"
+            ] = value
         progress.history.append(entry)
         progress.loss_sum = 0.0
         *earlier, score = self._scores()

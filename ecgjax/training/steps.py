@@ -170,6 +170,7 @@ class Step:
             mutable=["batch_stats"],
         )
         self._check_logits(logits, batch["mask"].shape)
+        labels = target.scaled(labels, state["variables"]["scaling"])
         with blaming("The loss failed"):
             each = target.losses(self.loss, logits, labels, state["class_weights"])
         if self.train.l2:

@@ -40,7 +40,8 @@ class Table:
         """The matrix. It is filled piece by piece, so that the host holds no third copy."""
         words = _aligned_zeros(self.shape)
         *inputs, label, run = (words[: self.size, column] for column in self._columns)
-        label[:] = self._examples.label.reshape(self.size, -1)
+        known = self._examples.label.reshape(self.size, -1)
+        label[:] = known.astype(np.float32).view(np.int32) if known.dtype.kind == "f" else known
         run[:, 0] = self._examples.runs()
         piece = max(_WORDS_PER_COPY // self.shape[1], 1)
         for start in range(0, self.size, piece):
@@ -61,6 +62,8 @@ class Table:
         }
         known = self._examples.label
         label = label.reshape(*rows.shape, *known.shape[1:])
+        if known.dtype.kind == "f":
+            label = jax.lax.bitcast_convert_type(label, np.float32)
         return inputs, label.astype(jax.dtypes.canonicalize_dtype(known.dtype)), run[..., 0]
 
     def zero(self, words: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import expit, softmax
 
 from ecgjax.config.fields import Crop
-from ecgjax.network import crops
+from ecgjax.network import crops, targets
 from ecgjax.network.network import Network
 
 SIGNAL = np.random.default_rng(0).normal(size=(3, 100, 2)).astype(np.float32)
@@ -22,7 +22,7 @@ class Means(nn.Module):
 def predicted(signal, combine, multi_label=True):
     network = Network(Means(), crop=Crop(25, 13, combine))
     if multi_label:
-        network = dataclasses.replace(network, multi_label=True)
+        network = dataclasses.replace(network, target=targets.LABELS)
     return jax.jit(network.probabilities)(NO_WEIGHTS, {"signal": signal})
 
 

@@ -225,7 +225,10 @@ def _labelled(
     is_named = data.label_file not in ("", Data.label_file) or data.label_pattern
     is_own = database.name not in DATABASES or is_named
     read = database.read_labels or (record_labels.own_labels if is_own else None)
-    table = read(folder, recordings, data) if read else None
+    if read and data.target:
+        table = record_labels.for_number(read, folder, recordings, data)
+    else:
+        table = read(folder, recordings, data) if read else None
     if table is None:
         if data.labels:
             raise EcgjaxError(f"{folder} has no table of labels for data.labels. Use data.classes.")

@@ -10,7 +10,7 @@ import io
 import logging
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from ecgjax import records
@@ -129,6 +129,32 @@ def own_labels(folder: Path, recordings: Recordings, data: Data) -> LabelTable |
     if table is None:
         raise implied_labels.unlabelled(folder, recordings, data)
     return table
+
+
+def for_number(
+    read: Callable[[Path, Recordings, Data], LabelTable | None],
+    folder: Path,
+    recordings: Recordings,
+    data: Data,
+) -> LabelTable | None:
+    """One blank class for all, with the patients and folds of any table. Numbers come later."""
+    if read is not own_labels:
+        table = read(folder, recordings, data)
+    elif path := _own_table(folder, recordings, data):
+        try:
+            own = dataclasses.replace(data, label_columns=(data.target,))
+            table = _in_table(path, recordings, own)
+        except EcgjaxError:  # The numbers may be in another table, or in the headers.
+            table = _in_table(path, recordings, data)
+    elif wants_beats(data) or _are_annotated(recordings, data.annotator):
+        return None
+    else:
+        table = LabelTable(dict.fromkeys(recordings, Entry(None)), ())
+    if table is None:
+        return None
+    blank = (data.target,)
+    entries = {name: dataclasses.replace(x, labels=blank) for name, x in table.entries.items()}
+    return LabelTable(entries, blank, unmatched=table.unmatched, path=table.path)
 
 
 def _is_same_file(one: Path, other: Path) -> bool:
