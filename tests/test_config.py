@@ -8,6 +8,7 @@ from ecgjax.config import loading as configs
 from ecgjax.config.fields import Settings
 from ecgjax.runs.experiment import checked_settings
 from tests.support import ROOT
+from tests.twelve_leads import HAS_12_LEAD_MODEL
 
 RECIPES = sorted(configs.recipes_folder().glob("*.py"))
 SWEEPS = sorted((configs.recipes_folder() / "ablations").glob("*.py"))
@@ -18,6 +19,8 @@ def test_every_recipe_and_preset_is_valid(path):
     presets = configs.presets(path)
     assert "quick" in presets or path.stem in ("quickstart", "ludb")  # Those take a minute anyway.
     for spec in (path.stem, *(f"{path}:{preset}" for preset in presets)):
+        if spec.endswith(":fine_tuned") and not HAS_12_LEAD_MODEL:
+            continue
         settings = checked_settings(spec)
         assert settings.data.simulate_if_missing == (path.stem == "quickstart")
 
@@ -111,7 +114,7 @@ def test_a_stored_run_keeps_a_value_that_a_new_one_is_refused():
 @pytest.mark.parametrize(
     "overrides",
     [
-        {"train.momentum": 0.9},
+        {"train.nesterov": 0.9},
         {"train.lr": 0.1},
         {"data.path": "x"},
         {"model": "transformer"},
