@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from benchmarks.speed import measuring
-from ecgjax import runtime
+from ecgjax import accelerate, runtime
 from ecgjax.kernels import direct, spectral, winograd
 from ecgjax.models import MODELS
 
@@ -25,6 +25,10 @@ FORMS: dict[str, tuple[str, tuple[int, ...], Any]] = {
     "Winograd": ("vgg1", (64, 210, 2), winograd),
     "Fourier": ("dual_cnn_bilstm", (128, 200, 1), spectral),
 }
+
+
+def _plain(x: jax.Array, kernel: jax.Array, padding: direct.Padding) -> jax.Array:
+    return direct.convolve(x, kernel, direct.Geometry(padding))
 
 
 def _timer(name: str, shape: tuple[int, ...]) -> Callable[[], float]:
@@ -36,7 +40,8 @@ def _timer(name: str, shape: tuple[int, ...]) -> Callable[[], float]:
     )
 
     def loss(variables: Any, signal: jax.Array) -> jax.Array:
-        logits, _ = model.apply(variables, signal, True, rngs=jax.random.key(0), mutable=True)
+        apply = accelerate(model.apply)
+        logits, _ = apply(variables, signal, True, rngs=jax.random.key(0), mutable=True)
         return jax.nn.logsumexp(logits, 1).mean()
 
     gradient = jax.jit(jax.grad(loss)).lower(variables, signal).compile()
@@ -50,7 +55,7 @@ def main() -> None:
     print("| form | model | speed with it, over without |\n| --- | --- | ---: |")
     for form, (name, shape, module) in FORMS.items():
         timers = {"with": _timer(name, shape)}
-        with mock.patch.object(module, "convolve", direct.plain):
+        with mock.patch.object(module, "convolve", _plain):
             timers["without"] = _timer(name, shape)
         seconds = measuring.take_turns(timers, rounds=5)
         gain = statistics.median(np.divide(seconds["without"], seconds["with"]))

@@ -19,7 +19,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from benchmarks.accuracy.experiments import EXPERIMENTS
-from benchmarks.tables import model_card, result_files, result_tables, throughput_tables
+from benchmarks.tables import (
+    model_card,
+    result_files,
+    result_tables,
+    speed_tables,
+    throughput_tables,
+)
 from ecgjax import cli
 from ecgjax.errors import EcgjaxError, lookup
 from ecgjax.reports import text
@@ -59,7 +65,7 @@ def tables() -> dict[str, str]:
     results = result_files.read_all()
     speeds = throughput_tables.markdown(files.read_json(result_files.FOLDER / "throughput.json"))
     made = result_tables.tables(results) | {"waiting": result_tables.waiting_table(results)}
-    return {**made, "throughput": f"{speeds}\n", **model_card.tables()}
+    return {**made, "throughput": f"{speeds}\n", **speed_tables.tables(), **model_card.tables()}
 
 
 def contents() -> dict[str, str]:

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import pytest
 
-from benchmarks.speed import tpu_estimates
+from benchmarks.speed.estimates import CONFIGS, RESULTS
 from ecgjax import EcgjaxError, cli
 from ecgjax.config.loading import load_config, to_settings, with_overrides
 from ecgjax.costs import cycles, estimate, sizing
@@ -20,7 +20,7 @@ from ecgjax.jobs import compile as job
 from ecgjax.models import layers
 from ecgjax.parallel import devices
 from ecgjax.training.programs import product_flops
-from tests.support import ROOT, tiny_config
+from tests.support import tiny_config
 from tests.training import updates
 
 needs_libtpu = pytest.mark.skipif(not job.has_compiler(), reason="needs the libtpu package")
@@ -127,10 +127,9 @@ def test_the_compiler_has_its_own_process_which_reports_how_it_ended(monkeypatch
         job.apart(lambda: os._exit(3))
 
 
-def test_the_page_holds_the_stored_estimates_and_they_meet_the_targets():
-    results = json.loads(tpu_estimates.RESULTS.read_text())
-    assert set(results) == set(tpu_estimates.CONFIGS)
-    assert tpu_estimates.table(results) in (ROOT / "docs" / "accelerators.md").read_text("utf-8")
+def test_the_stored_estimates_meet_the_targets():
+    results = json.loads((RESULTS / "tpu_estimates.json").read_text())
+    assert set(results) == set(CONFIGS)
     assert results["cnn_focal"]["step_cycles"] <= 5.3e6
     assert all(cost["feed_cycles"] <= 0.05 * cost["step_cycles"] for cost in results.values())
 

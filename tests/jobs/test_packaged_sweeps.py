@@ -34,11 +34,11 @@ LEFT_OUT = (
 @pytest.fixture(scope="module")
 def databases(tmp_path_factory):
     root = tmp_path_factory.mktemp("databases")
-    source = ecgjax.simulate(root / "source", patients=4, minutes=0.2)
+    source = ecgjax.simulate(root / "source", patients=20, minutes=0.2)
 
     def add(database, names, comments=("",)):
         for number, name in enumerate(names):
-            path, original = root / database / name, source / f"sim{number % 4:03d}"
+            path, original = root / database / name, source / f"sim{number % 20:03d}"
             path.parent.mkdir(parents=True, exist_ok=True)
             header = original.with_suffix(".hea").read_text().replace(original.name, path.name)
             path.with_suffix(".hea").write_text(header + comments[number % len(comments)])
