@@ -21,6 +21,7 @@ from ecgjax.config.fields import Train
 from ecgjax.errors import EcgjaxError, blaming, lookup
 from ecgjax.network.trees import is_key, matches, path_name
 from ecgjax.training.adam import scale_by_adam
+from ecgjax.training.muon import conv_muon
 
 Factory = Callable[..., optax.GradientTransformation]
 LossOf = Callable[[Any], jax.Array]
@@ -40,7 +41,7 @@ def _optimizers_in(module: ModuleType) -> dict[str, Factory]:
     }
 
 
-OPTIMIZERS = _optimizers_in(optax)
+OPTIMIZERS = _optimizers_in(optax) | {"conv_muon": conv_muon}
 # A user may register a name that optax.contrib has, or gains later.
 _EVERY = collections.ChainMap(OPTIMIZERS, _optimizers_in(optax.contrib))
 
