@@ -27,6 +27,8 @@ struct Convolution : Signal {
   Index frames() const { return tiles() + (direct ? ceil_div(groups * span, step) : groups) - 1; }
   Index padded_length() const { return direct ? frames() * step : (frames() - 1) * step + span; }
   Index kept_length() const { return std::clamp<Index>(padded_length() - before, 0, length); }
+  // A wide layer spends little of its time on memory, and needs the cache for its weights.
+  bool looks_ahead() const { return width * outputs <= 1 << 14; }
   // Enough rows for each weight that is fetched to be used many times, but few enough for the
   // cache.
   Index examples_at_once() const {
@@ -217,7 +219,8 @@ inline void convolve(Pool& pool, const Convolution& c, float* y, float* total, f
       for (Index p = 0; p < c.points; ++p)
         for (Index j = 0; j < panels.size(); ++j)
           product(rows, depth, 1, {signal.at(p, 0), signal.stride, 1},
-                  weights.of_point(p, j * depth, 0), output.of_point(p, 0, j), &ahead);
+                  weights.of_point(p, j * depth, 0), output.of_point(p, 0, j),
+                  c.looks_ahead() ? &ahead : nullptr);
       float* tile = workspace().padded(c.tile * stride);
       for (Index e = 0; e < examples.size(); ++e)
         for (Index j = 0, t = 0; t < c.out_length; ++j) {

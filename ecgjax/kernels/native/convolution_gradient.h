@@ -160,17 +160,18 @@ inline void convolve_backward(Pool& pool, const Convolution& c, const Convolutio
       add_pieces(ahead, c, &Piece::x, following(c, examples));
       ahead.spread_over(c.points * panels.size() *
                         (wants_x * ceil_div(rows, kRows) + c.groups * ceil_div(outputs, kRows)));
+      Lookahead* fetched = c.looks_ahead() ? &ahead : nullptr;
       for (Index p = 0; p < c.points; ++p)
         for (Index j = 0; j < panels.size(); ++j) {
           if (wants_x)
             product(rows, depth, 1, {grad.at(p, 0), grad.stride, 1},
-                    weights.of_point(p, j * depth, 0), signal_grad.of_point(p, 0, j), &ahead);
+                    weights.of_point(p, j * depth, 0), signal_grad.of_point(p, 0, j), fetched);
           for (Index group = 0; group < c.groups; ++group)
             (chunk ? product<true>
                    : product<false>)(outputs, used, 1, {grad.at(p, c.groups - 1), 1, grad.stride},
                                      signal.of_point(p, group, j),
                                      weight_grad.of_point(p, j * depth + group * outputs, 0),
-                                     &ahead);
+                                     fetched);
         }
       for (Index e = 0; e < examples.size() && wants_x; ++e)
         write_gradient(c, examples.begin + e,
