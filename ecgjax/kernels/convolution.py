@@ -22,7 +22,7 @@ def convolve(
     on_output: Elementwise,
     geometry: Geometry,
     with_moments: bool = False,
-) -> kernels.Made:
+) -> tuple[Array | rectified.Rectified, kernels.Moments | None, tuple[Array, ...]]:
     """`on_output(on_input(x) * kernel)`, where `x` is `pieces` side by side.
 
     `on_input` has neither a residual nor dropout.
@@ -37,14 +37,15 @@ def convolve(
         y, sums, _ = convolve((x,), Elementwise(), kernel, on_output, Geometry(), with_moments)
         return y, sums, pieces
     products = _by_xla(x, kernel, geometry)
-    if with_moments and backend.traced_for() == "tpu" and _is_bias_and_relu(on_output):
-        return *rectified.with_moments(products, on_output.shift), pieces
+    if with_moments and (bias := _bias_to_keep_apart(on_output)) is not None:
+        return rectified.Rectified(products, bias), None, pieces
     y = on_output(products)
     return y, moments(y) if with_moments else None, pieces
 
 
-def _is_bias_and_relu(step: Elementwise) -> bool:
-    return step.relu and step.shift is not None and step.but(shift=None, relu=False).is_identity
+def _bias_to_keep_apart(step: Elementwise) -> Array | None:
+    is_bias_and_relu = step.relu and step.but(shift=None, relu=False).is_identity
+    return step.shift if is_bias_and_relu and backend.traced_for() == "tpu" else None
 
 
 def _by_xla(x: Array, kernel: Array, geometry: Geometry) -> Array:

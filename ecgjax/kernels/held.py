@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ecgjax.kernels import convolution, elementwise
+from ecgjax.kernels import convolution, elementwise, rectified
 from ecgjax.kernels.direct import Geometry
 from ecgjax.kernels.elementwise import Elementwise
 from ecgjax.kernels.native import kernels, library
@@ -27,12 +27,23 @@ class Piece:
     def __init__(self, source: Array | Callable[[bool], Any], is_made_here: bool = True) -> None:
         self._source: Any = source
         self._moments: Moments | None = None
+        self._rectified: rectified.Rectified | None = None
         self._is_made_here = is_made_here
 
     def array(self, with_moments: bool = False) -> Array:
         if callable(self._source):
             self._source, self._moments = self._source(with_moments)
+        if isinstance(self._source, rectified.Rectified):
+            self._rectified = self._source
+            self._source, self._moments = rectified.with_moments(*self._rectified)
         return self._source
+
+    def weighted_sum(self, weights: Array) -> Array:
+        """Over time."""
+        x = self.array()
+        if self._rectified is None:
+            return (weights * x).sum(1)
+        return rectified.weighted_sum(*self._rectified, weights)
 
     def moments(self) -> Moments:
         x = self.array(with_moments=True)
@@ -55,7 +66,7 @@ class Convolution:
     kernel: Array
     geometry: Geometry
 
-    def run(self, on_output: Elementwise, with_moments: bool) -> tuple[Array, Moments | None]:
+    def run(self, on_output: Elementwise, with_moments: bool) -> tuple[Any, Moments | None]:
         y, sums, handed_on = convolution.convolve(
             self.signal.arrays(),
             self.signal.step,

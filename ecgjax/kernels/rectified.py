@@ -4,7 +4,7 @@ Left to autodiff, the gradient of the bias is a sum over the norm's gradient, an
 own. Here it comes from further sums, in passes that are made anyway.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,13 @@ import jax.numpy as jnp
 from ecgjax.kernels.elementwise import moments
 
 Array = jax.Array
+
+
+class Rectified(NamedTuple):
+    """`relu(products + bias)`."""
+
+    products: Array
+    bias: Array
 
 
 @jax.custom_jvp
@@ -30,3 +37,16 @@ def _tangents(primals: Any, tangents: Any) -> Any:
     of_squares = (2 * y * wide).sum((0, 1)) + 2 * total * of_bias
     of_y = of_products + (active * of_bias).astype(y.dtype)
     return (y, (total, squares)), (of_y, (of_total, of_squares))
+
+
+@jax.custom_jvp
+def weighted_sum(products: Array, bias: Array, weights: Array) -> Array:
+    """Of `weights * relu(products + bias)` over time. The weights are constants."""
+    return (weights * jnp.maximum(products + bias, 0)).sum(1)
+
+
+@weighted_sum.defjvp
+def _tangent_of_sum(primals: Any, tangents: Any) -> Any:
+    products, bias, weights = primals
+    slopes = jnp.where(jnp.maximum(products + bias, 0) > 0, weights, 0)
+    return weighted_sum(*primals), (slopes * tangents[0]).sum(1) + slopes.sum(1) * tangents[1]

@@ -175,8 +175,8 @@ def _sum_over_time(x: Held) -> jax.Array | None:
     if scale is None or shift is None or words is None or not x.but(words=None).is_free:
         return None
     weights = masking.dropped(jnp.ones(x.shape, x.dtype), words, x.step.threshold)
-    unscaled = dataclasses.replace(x, step=Elementwise()).array()
-    return (weights * unscaled).sum(1) * scale[None] + weights.sum(1) * shift[None]
+    (unscaled,) = x.but(scale=None, shift=None, words=None).sealed.pieces
+    return unscaled.weighted_sum(weights) * scale[None] + weights.sum(1) * shift[None]
 
 
 def _pool(eqn: JaxprEqn, x: Any) -> Held | Pooled | None:
