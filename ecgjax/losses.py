@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 __all__ = [
     "balanced_class_weights",
+    "contrastive",
     "cross_entropy",
     "focal",
     "huber",
@@ -172,6 +173,32 @@ def huber(predicted: ArrayLike, labels: ArrayLike, *, delta: float = 1.0) -> jax
     return jnp.where(error <= delta, error**2 / 2, delta * (error - delta / 2))
 
 
+def contrastive(first: ArrayLike, second: ArrayLike, *, temperature: float = 0.1) -> jax.Array:
+    """The cross-entropy of picking each view's partner from the batch, by cosine similarity.
+
+    This is InfoNCE (van den Oord et al. 2018, arXiv:1807.03748), as a mean of both directions.
+
+    Args:
+        first: The features of one view of each example, [..., examples, features].
+        second: Those of another view.
+        temperature: What the similarities are divided by.
+
+    Returns:
+        A loss for each example, [..., examples].
+
+    Example:
+        >>> import ecgjax
+        >>> views = [[3.0, 0.0], [0.0, 1.0]]
+        >>> round(float(ecgjax.losses.contrastive(views, views, temperature=1)[0]), 3)
+        0.313
+    """
+    a, b = (jnp.asarray(x, jnp.float32) for x in (first, second))
+    a, b = (x * jax.lax.rsqrt(jnp.square(x).sum(-1, keepdims=True) + 1e-12) for x in (a, b))
+    similarity = a @ b.swapaxes(-1, -2) / temperature
+    own = jnp.arange(similarity.shape[-1])
+    return (cross_entropy(similarity, own) + cross_entropy(similarity.swapaxes(-1, -2), own)) / 2
+
+
 def masked_mean(losses: ArrayLike, mask: ArrayLike, *, count: ArrayLike | None = None) -> jax.Array:
     """The mean of `losses` where `mask` holds, and 0 if it holds nowhere.
 
@@ -214,7 +241,7 @@ def balanced_class_weights(counts: ArrayLike, *, power: float = 1.0) -> jax.Arra
 
 
 SIGMOID_LOSSES = (sigmoid_cross_entropy, sigmoid_focal)
-NUMBER_LOSSES = (squared, huber)
+LOSSES_WITHOUT_CLASSES = (squared, huber, contrastive)
 LOSSES: dict[str, Callable[..., jax.Array]] = {
     "cross_entropy": cross_entropy,
     "focal": focal,
@@ -222,4 +249,5 @@ LOSSES: dict[str, Callable[..., jax.Array]] = {
     "sigmoid_focal": sigmoid_focal,
     "squared": squared,
     "huber": huber,
+    "contrastive": contrastive,
 }

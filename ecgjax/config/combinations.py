@@ -1,6 +1,6 @@
 """Settings that are each valid, but that together would mislead."""
 
-from ecgjax.config.fields import Settings
+from ecgjax.config.fields import NO_TARGET, Settings
 from ecgjax.errors import EcgjaxError
 
 
@@ -42,8 +42,11 @@ def check_combinations(settings: Settings) -> None:
         "SMOTE cannot blend missing values of data.input_columns. Use sampling.kind=balanced.": (
             settings.data.input_columns and settings.sampling.kind == "smote"
         ),
-        "data.target is a number to predict, so it cannot go with data.rhythms.": (
+        "data.target takes the place of labels, so it cannot go with data.rhythms.": (
             settings.data.target and settings.data.rhythms
+        ),
+        "data.target=none compares two crops of each example, so it needs a crop.length.": (
+            settings.data.target == NO_TARGET and not settings.crop.length
         ),
         "crop.stride must be at most crop.length, or some samples are never read.": (
             0 < settings.crop.length < settings.crop.stride

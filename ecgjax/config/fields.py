@@ -19,6 +19,7 @@ Seed = Annotated[int, ranges.SEED]
 # A factor of e^5 is 148, so a larger number is meant as something else, such as a percentage.
 LogFactor = Annotated[float, Range(high=5)]
 
+NO_TARGET = "none"  # As `data.target`, to learn without labels.
 PARTS = ("model", "preprocess.segmenter", "train.optimizer", "train.schedule")
 PART_LISTS = ("preprocess.filters", "augment.transforms")
 
@@ -115,6 +116,7 @@ class Loss:
     name: str = "cross_entropy"
     gamma: Amount = 2.0
     alpha: Annotated[float | tuple[float, ...], ranges.NOT_NEGATIVE] = 0.25
+    temperature: Annotated[float, ranges.POSITIVE] = 0.1
     delta: Annotated[float, ranges.POSITIVE] = 1.0
     class_weight_power: Amount = 0.0
 

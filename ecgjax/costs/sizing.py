@@ -10,6 +10,7 @@ from ecgjax.datasets.examples import Examples
 from ecgjax.datasets.sources.catalogue import DATABASES, Unavailable
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError
+from ecgjax.network import targets
 from ecgjax.runs import data
 
 # Published sizes, in beats or, where whole recordings are labelled, in those.
@@ -59,7 +60,8 @@ def _measured(settings: Settings) -> Sizes:
     settings = data.with_available_data(dataclasses.replace(settings, data=real))
     dataset = data.load_dataset(settings)
     sets = splits.split(dataset, settings.split)
-    return Sizes(sets.train, len(sets.validation), len(dataset.classes), "those of the data here")
+    outputs = targets.of(sets.train.label).outputs(len(dataset.classes))
+    return Sizes(sets.train, len(sets.validation), outputs, "those of the data here")
 
 
 def _published(settings: Settings, examples: int | None) -> Sizes | None:
@@ -67,7 +69,9 @@ def _published(settings: Settings, examples: int | None) -> Sizes | None:
     names, split, preprocess = settings.data.databases, settings.split, settings.preprocess
     databases = [DATABASES.get(name) for name in names]
     known = _RECORDINGS if pipeline.strip_seconds(preprocess) else _BEATS
-    if any(not each or (each.read_labels and not each.classes) for each in databases):
+    if settings.data.target or any(
+        not each or (each.read_labels and not each.classes) for each in databases
+    ):
         return None
     if not examples and not all(name in known for name in names):
         return None

@@ -99,7 +99,7 @@ class Dataset:
 
     @property
     def multi_label(self) -> bool:
-        return self.examples.label.ndim == 2
+        return self.examples.label.ndim == 2 and bool(self.classes)
 
     @property
     def input_shapes(self) -> dict[str, tuple[int, ...]]:

@@ -83,6 +83,7 @@ def describe(model: SavedModel, names: Sequence[str]) -> dict[str, Any]:
 
 
 def convert(model: SavedModel, formats: Sequence[str]) -> dict[str, bytes]:
+    model.require_target()
     try:
         jax.eval_shape(_forward(model), _free_inputs(model))
     except Exception as error:  # It ran at a fixed size when it was loaded. JAX's errors vary.

@@ -37,7 +37,7 @@ def predict_each(
     embed: bool = False,
 ) -> Iterator[Outcome[T]]:
     """The models' mean for each source, in order. It holds only a few batches at a time."""
-    orders = [[model.classes.index(name) for name in models[0].classes] for model in models]
+    orders = [np.array([m.classes.index(name) for name in models[0].classes], int) for m in models]
     pending: dict[int, list[np.ndarray]] = collections.defaultdict(list)
     groups = _grouped(_read(models, sources, opened), _STRIPS_AT_ONCE * len(models))
     for group in threads.ahead(groups, 2):
@@ -110,7 +110,8 @@ def _run(model: SavedModel, pieces: Sequence[Inputs], embed: bool) -> Iterator[n
     """Each piece's [strips, classes], followed by any embeddings."""
     sizes = [len(piece["signal"]) for piece in pieces]
     inputs = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    rows = model.predict_examples(examples := Examples.from_arrays(inputs, np.zeros(sum(sizes))))
+    examples = Examples.from_arrays(inputs, np.zeros(sum(sizes)))
+    rows = model.predict_examples(examples) if model.classes else np.zeros((len(examples), 0))
     if embed:
         rows = np.hstack([rows, model.predict_examples(examples, embed=True)])
     yield from np.split(rows, np.cumsum(sizes)[:-1])

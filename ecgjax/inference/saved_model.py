@@ -91,8 +91,8 @@ class SavedModel:
 
     @property
     def target(self) -> targets.Target:
-        if self.is_number:
-            return targets.NUMBER
+        if self.is_number or not self.classes:
+            return targets.NUMBER if self.is_number else targets.NONE
         return targets.LABELS if self.multi_label else targets.CLASS
 
     @property
@@ -133,7 +133,7 @@ class SavedModel:
         count = self.output_count or len(own) + sum(len(x.classes) for x in self.auxiliary.values())
         return Network.build(
             self.architecture,
-            count,
+            self.target.outputs(count),
             target=self.target,
             crop=self.crop,
             outputs=own if len(own) < count or self.outputs else (),
@@ -167,8 +167,17 @@ class SavedModel:
         return functools.partial(Predictor(self.network, embed=True), *self._predictor.args)
 
     def predict_examples(self, examples: Examples, *, embed: bool = False) -> np.ndarray:
+        if not embed:
+            self.require_target()
         examples = dataclasses.replace(examples, store=self._with_columns(examples.store))
         return self._embedder(examples) if embed else self._predictor(examples)
+
+    def require_target(self) -> None:
+        if not self.classes:
+            raise EcgjaxError(
+                "This model was pretrained without labels, so it predicts nothing. Fine-tune it "
+                "with train.init_from, or ask for its embeddings."
+            )
 
     def _with_columns(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
         """Columns that are not given are missing."""

@@ -146,6 +146,7 @@ def labelling_model(model: SavedModel | files.PathLike | None) -> SavedModel:
     """Loads it if need be, and refuses one that cannot start from a raw recording."""
     if not isinstance(model, SavedModel):
         model = findings.shipped_model() if model is None else load_model(model)
+    model.require_target()
     if model.is_number:
         raise EcgjaxError(
             f"This model predicts {model.classes[0]}, not labels. Use `ecgjax predict`."

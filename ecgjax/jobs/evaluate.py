@@ -56,8 +56,10 @@ def evaluate(
     model, dataset, examples, split = select_examples(run, split, databases, records, unit, task)
     if weights:
         cinc_2021.require_scored(weights, model.classes)
-    data = settings_to_score(model, run, databases).data
-    groups = {column: columns.groups(dataset, examples, data, column) for column in by}
+    if by:
+        model.require_target()
+    settings = settings_to_score(model, run, databases)
+    groups = {column: columns.groups(dataset, examples, settings.data, column) for column in by}
     name = "-".join([dataset.name, *task, split, *records[:3]]).replace("/", "_").replace("*", "")
     folder = epath.Path(out) if out else epath.Path(run or ".") / "evaluations" / name
     title = f"{epath.Path(run).name if run else 'Shipped model'} on {dataset.name}"
@@ -72,4 +74,5 @@ def evaluate(
         training={},
         by=groups,
         cinc_weights=weights,
+        temperature=settings.loss.temperature,
     )

@@ -69,6 +69,7 @@ def explain(
         [x] if isinstance(x, str) else x for x in (databases, records, classes)
     )
     model, dataset, examples, _ = select_examples(run, split, databases, records)
+    model.require_target()
     if model.is_number:
         raise EcgjaxError(f"explain draws the evidence for classes, and {run} predicts a number.")
     places = {name: i for i, name in enumerate(dataset.classes)}

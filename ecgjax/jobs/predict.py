@@ -92,7 +92,7 @@ def predict(
     rows = list(_rows(given, out, models, failed, embeddings, fs=fs, unit=unit, names=names))
     if out is not None:
         _write(out, models[0].classes, rows)
-    probabilities = np.array([row for _, row in rows]).reshape(-1, len(models[0].classes))
+    probabilities = np.array([row for _, row in rows]).reshape(len(rows), len(models[0].classes))
     return Table(tuple(name for name, _ in rows), models[0].classes, probabilities, failed)
 
 
@@ -185,6 +185,8 @@ def _rows(
     """Adds to `failed` as it goes, and writes `embeddings` at the end."""
     if embeddings and not os.fspath(embeddings).lower().endswith(".npy"):
         raise EcgjaxError(f"Embeddings are written as a .npy file, so {embeddings} must end so.")
+    if not embeddings:
+        models[0].require_target()
     if options["unit"]:
         records.unit_scale(options["unit"])  # A mistyped one is told once, not for every file.
     paths = _paths(inputs, out, failed)

@@ -19,7 +19,8 @@ _TABLES = {
 # Names that the package took after 0.1.0, when a user's program may already have had them.
 _YIELDING = {("loss", "sigmoid_cross_entropy"), ("loss", "sigmoid_focal")}
 _YIELDING |= {("model", name) for name in ("xresnet1d101", "inception1d", "plain_resnet", "s4d")}
-_YIELDING |= {("loss", "squared"), ("loss", "huber"), ("metric", "mae"), ("metric", "rmse")}
+_YIELDING |= {("loss", name) for name in ("squared", "huber", "contrastive")}
+_YIELDING |= {("metric", "mae"), ("metric", "rmse")}
 _registered: dict[tuple[str, str], Callable[..., Any]] = {}
 
 

@@ -89,6 +89,7 @@ def train(
                 title=settings.name,
                 subset=settings.train.score_on,
                 training=summary,
+                temperature=settings.loss.temperature,
             )
 
 

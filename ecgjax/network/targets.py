@@ -17,6 +17,11 @@ Scaling = tuple[np.ndarray, np.ndarray]  # A centre and a scale.
 class OneClass:
     """Labels are class indices."""
 
+    views = 1  # How many times a training batch holds each example, cropped and augmented anew.
+
+    def outputs(self, classes: int) -> int:
+        return classes
+
     def fitted(self, labels: np.ndarray) -> dict[str, Scaling]:
         """What to scale the labels by, from the training set's."""
         return {}
@@ -33,8 +38,10 @@ class OneClass:
 
     def loss_name(self, name: str) -> str:
         """The loss that a config's `loss.name` stands for."""
-        if losses.LOSSES.get(name) in losses.NUMBER_LOSSES:
-            raise EcgjaxError(f"loss.name={name} is for a number. Name its column in data.target.")
+        if losses.LOSSES.get(name) in losses.LOSSES_WITHOUT_CLASSES:
+            raise EcgjaxError(
+                f"loss.name={name} is not for classes. Set data.target, or change it."
+            )
         if losses.LOSSES.get(name) in losses.SIGMOID_LOSSES:
             raise EcgjaxError(
                 f"loss.name={name} is for several labels an example, and these have one. Use "
@@ -130,14 +137,34 @@ class Number(OneClass):
         return loss(logits[..., 0], labels)
 
 
+class Unlabelled(Number):
+    """Labels are [examples, 0]. The outputs are features, to be alike for views of one example."""
+
+    views = 2
+
+    def outputs(self, classes: int) -> int:
+        return 64
+
+    def fitted(self, labels: np.ndarray) -> dict[str, Scaling]:
+        return {}
+
+    def scaled(self, labels: jax.Array, scaling: Mapping[str, Any]) -> jax.Array:
+        return labels
+
+    def losses(self, loss: Loss, logits: jax.Array, labels: jax.Array, weights: Any) -> jax.Array:
+        return loss(*jnp.split(logits, 2, -2))
+
+
 def _are_soft(labels: jax.Array) -> bool:
     return jnp.issubdtype(labels.dtype, jnp.floating)
 
 
 Target = OneClass
-CLASS, LABELS, NUMBER = OneClass(), SeveralLabels(), Number()
+CLASS, LABELS, NUMBER, NONE = OneClass(), SeveralLabels(), Number(), Unlabelled()
 
 
 def of(labels: np.ndarray) -> Target:
     """That of `Examples.label`."""
+    if labels.shape[1:] == (0,):
+        return NONE
     return NUMBER if labels.dtype.kind == "f" else LABELS if labels.ndim == 2 else CLASS

@@ -36,7 +36,7 @@ def write(
     folder: epath.Path,
     title: str,
     metrics: Mapping[str, Any],
-    predictions: Predictions,
+    predictions: Predictions | None,
     examples: Examples,
     fs: float | None,
     excerpt: Excerpt,
@@ -81,16 +81,18 @@ def write(
 
 def draw(
     metrics: Mapping[str, Any],
-    predictions: Predictions,
+    predictions: Predictions | None,
     examples: Examples,
     fs: float | None,
     excerpt: Excerpt,
     leads: Sequence[str] = (),
 ) -> dict[str, Figure | None]:
-    if predictions.is_number:
+    if predictions is None or predictions.is_number:
         return {
             "learning_curves": score_plots.learning_curves(metrics["training"]),
-            "predicted_and_true": score_plots.predicted_and_true(predictions),
+            "predicted_and_true": score_plots.predicted_and_true(predictions)
+            if predictions
+            else None,
             "raw_and_filtered": trace_plots.raw_and_filtered(excerpt),
         }
     matrix = None

@@ -20,6 +20,7 @@ _HISTORY = {
         "validation_macro_f1": "validation macro F1",
         "validation_mean_recall": "validation mean recall",
         "validation_macro_auroc": "validation macro AUROC",
+        "validation_match_accuracy": "validation ends paired",
         "training_mae": "training MAE, on a sample",
         "validation_mae": "validation MAE",
         "validation_rmse": "validation RMSE",

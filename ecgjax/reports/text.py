@@ -17,6 +17,7 @@ HEADLINES = {
     "cinc_2021_score": "CinC 2021 score",
     "cinc_score": "CinC score",
     "cinc_accuracy": "Mean recall of N, A, O",
+    "match_accuracy": "Strips whose ends are paired",
     "mae": "Mean absolute error",
     "rmse": "Root mean squared error",
 }
@@ -163,6 +164,11 @@ def interval_table(metrics: Mapping[str, Any]) -> Table:
 
 
 def calibration(metrics: Mapping[str, Any]) -> str:
+    if "contrastive_loss" in metrics:
+        return (
+            "Each end of a strip must pick its other end from those of about 128 strips, or of all "
+            f"if there are fewer. The contrastive loss is {metrics['contrastive_loss']:.3f}."
+        )
     if "target" in metrics:
         explained = "" if metrics["r2"] is None else f" R² is {metrics['r2']:.3f}."
         bias = _in_unit(metrics["bias"], "+")

@@ -96,7 +96,8 @@ def loss_function(loss: Loss, target: targets.Target | None = None) -> targets.L
             f"so it must be between 0 and 1, not {loss.alpha}. 0.5 favours neither."
         )
     options = {"gamma": loss.gamma, "alpha": loss.alpha}
-    options |= {"delta": loss.delta} if function is losses.huber else {}
+    if function in losses.LOSSES_WITHOUT_CLASSES:  # A user's own keeps its defaults for these.
+        options = {"delta": loss.delta, "temperature": loss.temperature}
     taken = inspect.signature(function).parameters
     return functools.partial(function, **{k: v for k, v in options.items() if k in taken})
 

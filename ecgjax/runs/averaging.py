@@ -52,7 +52,7 @@ def save(sources: Sequence[Source], folder: files.PathLike) -> None:
     require_same_labels(sources, models)
     _require_same_inputs(sources, models)
     model, run = average(models), _run_of_shared_split(sources)
-    if len(models) > 1 and not model.is_number:
+    if len(models) > 1 and model.classes and not model.is_number:
         model = _refitted(model, run)
     config = (epath.Path(run) / "config.json").read_bytes() if run else None
     save_model(model, target / "model")

@@ -15,7 +15,7 @@ from ecgjax.datasets.examples import Dataset
 from ecgjax.datasets.sources import finding, row_sets
 from ecgjax.datasets.sources.catalogue import MITDB_RECORDS, Unavailable
 from ecgjax.errors import EcgjaxError
-from ecgjax.runs import implied, number_target
+from ecgjax.runs import implied, target_column
 
 Arrays = Mapping[str, ArrayLike]
 IN_MEMORY = "(arrays in memory)"  # What such a run's config.json has for a database.
@@ -29,7 +29,8 @@ def with_available_data(settings: Settings, arrays: Arrays | None = None) -> Set
     if arrays is not None:
         in_memory = dataclasses.replace(settings.data, databases=(IN_MEMORY,))
         return _for_arrays(
-            dataclasses.replace(settings, data=in_memory), own_arrays.names_in(arrays)
+            implied.applied(dataclasses.replace(settings, data=in_memory)),
+            own_arrays.names_in(arrays),
         )
     if _names_files(settings):
         return _for_arrays(settings, own_arrays.names_in(settings.data.databases[0]))
@@ -117,8 +118,8 @@ def load_dataset(
         note = "augment.record_copies is not applied, since it needs whole recordings."
         dataset = dataclasses.replace(dataset, notes=(*dataset.notes, note))
     if data.target:
-        dataset = number_target.labelled(dataset, data, arrays)
-    elif for_training and (doubt := number_target.doubt(dataset)):
+        dataset = target_column.labelled(dataset, data, arrays)
+    elif for_training and (doubt := target_column.doubt(dataset)):
         dataset = dataclasses.replace(dataset, notes=(*dataset.notes, notes.Alarm(doubt)))
     _announce(dataset)
     if for_training and not data.target:
@@ -149,7 +150,8 @@ def _announce(dataset: Dataset) -> None:
         " (simulated data)" if dataset.simulated else "",
         "" if dataset.is_arrays else f"{len(dataset.records):,} records, ",
         f"{(dataset.examples.view == 0).sum():,}",
-        ", ".join(f"{name} {count:,}" for name, count in class_counts(dataset).items()),
+        ", ".join(f"{name} {count:,}" for name, count in class_counts(dataset).items())
+        or "no labels",
         ", ".join(losses) or "none",
     )
     for note in dataset.notes:

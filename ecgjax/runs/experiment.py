@@ -13,7 +13,7 @@ from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.inference import input_checks
 from ecgjax.inference.saved_model import Provenance, SavedModel, load_model
-from ecgjax.network import network
+from ecgjax.network import network, targets
 from ecgjax.runs import assemble, auxiliary, implied, input_columns, validation
 from ecgjax.runs.data import Arrays, load_dataset
 from ecgjax.runs.warm_start import transfer
@@ -49,7 +49,7 @@ class Experiment:
             self.settings.crop,
             dict(zip(self.columns, others, strict=True)),
             input_columns=self.coding,
-            is_number=bool(self.settings.data.target),
+            is_number=self.trainer.step.network.target is targets.NUMBER,
         )
 
 
@@ -89,7 +89,8 @@ def set_up(settings: Settings, data: Arrays | None = None) -> Experiment:
         protocols.refuse_leak(dataset, sets.test, provenance, advice if source else "")
     columns, variables = auxiliary.read(dataset, settings.data), None
     examples = auxiliary.appended(sets.train, columns)
-    outputs = len(dataset.classes) + sum(len(column.classes) for column in columns.values())
+    classes = len(dataset.classes) + sum(len(column.classes) for column in columns.values())
+    outputs = targets.of(examples.label).outputs(classes)
     if source:
         fresh = assemble.fresh_variables(settings, examples, outputs)
         variables, notes = transfer(source, fresh, settings, dataset, outputs)

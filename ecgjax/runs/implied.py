@@ -2,10 +2,13 @@
 
 import dataclasses
 import logging
+import re
+from pathlib import Path
 from typing import Any
 
-from ecgjax.config.fields import Loss, Settings
+from ecgjax.config.fields import NO_TARGET, Loss, Settings
 from ecgjax.dsp import pipeline
+from ecgjax.system import environment
 
 CLASS_SCORES = ("accuracy", "macro_f1", "mean_recall", "macro_auroc", "cinc_score")
 
@@ -18,22 +21,35 @@ def applied(settings: Settings) -> Settings:
 
 
 def _by_target(settings: Settings) -> Settings:
-    """With a number to predict, all that a recipe says about classes gives way."""
+    """With a number to predict, or nothing, all that a recipe says about classes gives way."""
     if not settings.data.target:
         return settings
     loss, train, change = settings.loss, settings.train, dataclasses.replace
     is_for_classes = loss.name.removeprefix("sigmoid_") in ("cross_entropy", "focal")
     metrics = tuple(name for name in train.metrics if name not in CLASS_SCORES)
+    name, select = "squared", "mae" if train.select in CLASS_SCORES else train.select
+    if settings.data.target == NO_TARGET:
+        name, select, metrics = "contrastive", "last", ()
+        settings = change(settings, augment=change(settings.augment, mixup=0.0))
+        if settings.split.kind == "official" and not any(map(_is_ptb_xl, settings.data.databases)):
+            settings = change(
+                settings, split=change(settings.split, kind="patient_folds", folds=10)
+            )
     return change(
         settings,
         data=change(settings.data, labels=(), auxiliary_columns=()),
         crop=change(settings.crop, combine="mean"),
-        loss=change(loss, name="squared", alpha=Loss.alpha) if is_for_classes else loss,
+        loss=change(loss, name=name, alpha=Loss.alpha) if is_for_classes else loss,
         sampling=change(settings.sampling, kind="shuffle"),
-        train=change(
-            train, select="mae" if train.select in CLASS_SCORES else train.select, metrics=metrics
-        ),
+        train=change(train, select=select, metrics=metrics),
     )
+
+
+def _is_ptb_xl(database: str) -> bool:
+    """It alone has official folds."""
+    roots = (Path(), environment.data_folder() or Path())
+    tables = (root / Path(database).expanduser() / "ptbxl_database.csv" for root in roots)
+    return re.fullmatch("ptb[-_]?xl", database) is not None or any(map(Path.exists, tables))
 
 
 def _by_shipped_model(settings: Settings) -> Settings:

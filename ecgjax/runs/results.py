@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from etils import epath
 
+from ecgjax.config.fields import Loss
 from ecgjax.datasets import protocols, splits, twins
 from ecgjax.datasets.examples import Dataset, Examples
 from ecgjax.errors import EcgjaxError, some
@@ -20,7 +21,7 @@ from ecgjax.inference.saved_model import SavedModel
 from ecgjax.network import targets
 from ecgjax.parallel import devices
 from ecgjax.reports import text
-from ecgjax.runs import predictions_file, preview, scored
+from ecgjax.runs import predictions_file, pretraining, preview, scored
 from ecgjax.system import files
 from ecgjax.training import predict
 
@@ -70,27 +71,15 @@ def _with_whole_recordings(
     return dataclasses.replace(dataset, notes=(*dataset.notes, note)), whole
 
 
-def _measure(
-    model: SavedModel, dataset: Dataset, examples: Examples, predictions: Predictions
-) -> dict[str, Any]:
+def _facts(model: SavedModel, dataset: Dataset, examples: Examples) -> dict[str, Any]:
+    """What the scores are of."""
     kind, notes = protocols.of(dataset, examples, model.provenance)
     if model.provenance.simulated and not dataset.simulated:
         notes.append("The model was trained on simulated data.")
     if doubt := model.amplitude_doubt(examples):
         log.warning("%s", doubt)
         notes.append(doubt)
-    absent = list(itertools.compress(dataset.classes, predictions.truth.sum(0) == 0))
-    if absent and dataset.multi_label:
-        notes.append(
-            f"Left out of every macro mean, as no scored example has them: {some(absent)}."
-        )
-    bounds = None
-    if kind == protocols.INTER_PATIENT:
-        estimates = jackknife.of_run(predictions)
-        bounds = intervals.of_run(estimates, dataset.classes)
-        notes += intervals.cautions(estimates)
-    names = predictions.by_record[0].tolist()
-    is_listed = len(names) <= _MOST_RECORDS_LISTED and model.target is targets.CLASS
+    names = dataset.records_in(examples)
     return {
         "format_version": scored.FORMAT_VERSION,
         "dataset": dataset.name,
@@ -103,6 +92,27 @@ def _measure(
         "examples": len(examples),
         "dropped": dict(dataset.dropped),
         "notes": [*dataset.notes, *notes],
+    }
+
+
+def _measure(
+    model: SavedModel, dataset: Dataset, examples: Examples, predictions: Predictions
+) -> dict[str, Any]:
+    facts = _facts(model, dataset, examples)
+    notes = facts["notes"]
+    absent = list(itertools.compress(dataset.classes, predictions.truth.sum(0) == 0))
+    if absent and dataset.multi_label:
+        notes.append(
+            f"Left out of every macro mean, as no scored example has them: {some(absent)}."
+        )
+    bounds = None
+    if facts["protocol"] == protocols.INTER_PATIENT:
+        estimates = jackknife.of_run(predictions)
+        bounds = intervals.of_run(estimates, dataset.classes)
+        notes += intervals.cautions(estimates)
+    is_listed = facts["scored_records"] <= _MOST_RECORDS_LISTED and model.target is targets.CLASS
+    return {
+        **facts,
         **scores.summarise(predictions),
         "temperature": model.temperature,
         "calibrated": model.temperature
@@ -135,8 +145,16 @@ def score_and_report(
     training: Mapping[str, Any],
     by: Mapping[str, Mapping[str, np.ndarray]] | None = None,
     cinc_weights: cinc_2021.Weights | None = None,
+    temperature: float = Loss.temperature,
 ) -> dict[str, Any]:
-    """`by` is column -> group -> which of `examples` are in it."""
+    """`by` is column -> group -> which of `examples` are in it. `temperature` is the loss's."""
+    if model.target is targets.NONE:
+        matcher = pretraining.Matcher(model.network, temperature)
+        found = matcher(devices.replicate(model.variables), examples)
+        metrics = _facts(model, dataset, examples) | {"intervals": None, "per_record": {}}
+        metrics |= {"contrastive_loss": found.pop("loss"), **found}
+        metrics |= {"subset": subset, "training": dict(training)}
+        return _written(model, dataset, examples, None, metrics, out, title)
     each_lead = model.predict_examples(examples)
     if fault := input_checks.not_finite(examples, each_lead, dataset):
         raise EcgjaxError(fault)
@@ -150,13 +168,26 @@ def score_and_report(
         of_voted = {name: np.isin(voted.row, examples.row[each]) for name, each in members.items()}
         metrics.setdefault("by", {})[column] = groups.summarise(predictions, of_voted)
     metrics |= {"subset": subset, "training": dict(training)}
+    return _written(model, dataset, voted, predictions, metrics, out, title)
+
+
+def _written(
+    model: SavedModel,
+    dataset: Dataset,
+    examples: Examples,
+    predictions: Predictions | None,
+    metrics: dict[str, Any],
+    out: epath.Path,
+    title: str,
+) -> dict[str, Any]:
     if devices.is_lead():
         from ecgjax.reports import run_report  # Training starts without waiting for Matplotlib.
 
-        predictions_file.write(out / predictions_file.NAME, predictions)
+        if predictions:
+            predictions_file.write(out / predictions_file.NAME, predictions)
         traces = preview.raw_and_filtered(dataset, model.preprocessing)
         leads = () if dataset.is_arrays else model.preprocessing.leads
-        run_report.write(out, title, metrics, predictions, voted, dataset.fs, traces, leads)
+        run_report.write(out, title, metrics, predictions, examples, dataset.fs, traces, leads)
         files.write_json(out / "metrics.json", metrics)  # Last: it marks the run as finished.
         log.info("\n%s\n\nReport: %s", text.summary(metrics), out / "report.html")
     return metrics

@@ -25,10 +25,12 @@ def settings_to_score(
     settings = directory.read_settings(run) if run else None
     if settings is None and not databases:
         raise EcgjaxError("A bare model has no split of its own. Name a --database to score.")
+    if settings is None:
+        model.require_target()
     settings = settings or Settings(
         data=Data(
             classes="nsv" if model.classes == ("N", "S", "V") else "aami",
-            target=model.classes[0] * model.is_number,
+            target="".join(model.classes) * model.is_number,
         ),
         preprocess=model.preprocessing,
     )

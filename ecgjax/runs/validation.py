@@ -16,7 +16,7 @@ from ecgjax.inference.saved_model import Task
 from ecgjax.network import targets
 from ecgjax.network.network import Network, Variables
 from ecgjax.parallel import devices
-from ecgjax.runs import auxiliary
+from ecgjax.runs import auxiliary, pretraining
 from ecgjax.runs.implied import CLASS_SCORES
 from ecgjax.training import predict
 
@@ -49,6 +49,7 @@ class Validator:
         self._vote = settings.preprocess.vote
         self._requested = requested_metrics(settings.train)
         self._predictor = predict.Predictor(network)
+        self._matcher = pretraining.Matcher(network, settings.loss.temperature)
         has_cinc_score = {"N", "A", "O"} <= set(dataset.classes) and not dataset.multi_label
         if "cinc_score" in self._requested and not has_cinc_score:
             raise EcgjaxError("cinc_score needs one label an example, from classes N, A and O.")
@@ -62,6 +63,8 @@ class Validator:
     def __call__(self, variables: Variables) -> dict[str, float]:
         if not len(self._examples):
             return {}
+        if self._network.target is targets.NONE:
+            return self._matcher(variables, self._examples)
         beats, probabilities = self._predict(variables)
         if not np.isfinite(probabilities).all():
             return {"loss": math.nan}
@@ -84,8 +87,8 @@ class Validator:
 
     def fitted(self, variables: Variables, columns: Mapping[str, auxiliary.Column]) -> list[Task]:
         """The model's own task and then those of `columns`, for unreplicated variables."""
-        if self._network.target is targets.NUMBER:
-            return [Task(self._classes, (0,))]
+        if isinstance(self._network.target, targets.Number):  # There is nothing to decide.
+            return [Task(self._classes, ())]
         beats, probabilities = self._examples, np.zeros((0, self._network.num_classes))
         if len(beats):
             beats, probabilities = self._predict(devices.replicate(variables))

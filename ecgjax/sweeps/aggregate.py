@@ -11,7 +11,7 @@ from ecgjax.runs import scored
 Cell = Mapping[str, Any]
 HEADLINE = (
     *("accuracy", "macro_f1", "mean_recall", "macro_auroc", "macro_auprc"),
-    *("cinc_score", "cinc_accuracy", "mae", "rmse"),
+    *("cinc_score", "cinc_accuracy", "mae", "rmse", "match_accuracy"),
 )
 _VALIDATED = ("macro_f1", "macro_auroc", "cinc_score", "mae")
 AVERAGES = (
@@ -23,7 +23,7 @@ AVERAGES = (
 def selected_by(metrics: Mapping[str, Any]) -> str:
     """The score that chose a run's epoch, or the field's usual one if it took its last."""
     usual = "macro_auroc" if metrics.get("multi_label") else "macro_f1"
-    usual = "mae" if "target" in metrics else usual
+    usual = next((name for name in ("mae", "match_accuracy") if name in metrics), usual)
     return metrics["training"].get("selected_by", "").partition("validation ")[2] or usual
 
 

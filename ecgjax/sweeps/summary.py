@@ -19,7 +19,7 @@ def write(
     """Returns a row for each variant. Intervals, differences and figures wait for `final`."""
     runs = {}
     for cell in cells if final else ():
-        if cell["status"] == "done":
+        if cell["status"] == "done" and "contrastive_loss" not in cell["metrics"]:
             try:
                 run = scored.read(folder / cell["folder"], cell["metrics"], cell["seed"])
             except (EcgjaxError, OSError) as error:

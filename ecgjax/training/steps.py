@@ -114,7 +114,7 @@ class Step:
         keys = jax.random.split(jax.random.fold_in(key, devices.index()), parts)
         # Strided, so that a part holds the same examples however many devices share it.
         split = jax.tree.map(
-            lambda x: x.reshape(-1, parts, *x.shape[1:]).swapaxes(0, 1),
+            lambda x: x.reshape(len(x) // parts, parts, *x.shape[1:]).swapaxes(0, 1),
             {name: batch[name] for name in ("inputs", "label", "mask")},
         )
 
@@ -155,6 +155,8 @@ class Step:
         if not self.network.is_packaged:  # Linen draws a stream of any other name from this one.
             rngs["params"] = jax.random.fold_in(key, 2)
         inputs, labels, target = dict(batch["inputs"]), batch["label"], self.network.target
+        if target.views > 1:
+            inputs = {name: jnp.concatenate([x] * target.views) for name, x in inputs.items()}
         if length := self.network.crop.length:
             crop_key = jax.random.fold_in(key, 3)
             inputs["signal"] = crops.random_crop(crop_key, inputs["signal"], length)
@@ -169,7 +171,8 @@ class Step:
             rngs=rngs,
             mutable=["batch_stats"],
         )
-        self._check_logits(logits, batch["mask"].shape)
+        examples, *beats = batch["mask"].shape
+        self._check_logits(logits, (target.views * examples, *beats))
         labels = target.scaled(labels, state["variables"]["scaling"])
         with blaming("The loss failed"):
             each = target.losses(self.loss, logits, labels, state["class_weights"])

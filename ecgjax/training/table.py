@@ -40,7 +40,7 @@ class Table:
         """The matrix. It is filled piece by piece, so that the host holds no third copy."""
         words = _aligned_zeros(self.shape)
         *inputs, label, run = (words[: self.size, column] for column in self._columns)
-        known = self._examples.label.reshape(self.size, -1)
+        known = self._examples.label.reshape(label.shape)
         label[:] = known.astype(np.float32).view(np.int32) if known.dtype.kind == "f" else known
         run[:, 0] = self._examples.runs()
         piece = max(_WORDS_PER_COPY // self.shape[1], 1)

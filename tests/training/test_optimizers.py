@@ -102,3 +102,16 @@ def test_optimizers_that_want_more_than_a_gradient_descend(name):
 def test_mistakes_are_named(part, message):
     with pytest.raises(EcgjaxError, match=message):
         optimizers.factory(dataclasses.replace(Train(weight_decay=0.1), optimizer=part))
+
+
+def test_the_benchmarks_recipe_follows_fastais_cycle_of_rate_and_momentum():
+    train = to_settings("ptb_xl_xresnet").train
+    clock = schedules.Clock(np.array([0, 15, 30, 65]), 2, 50)
+    factors = checking.bind("schedule", train.schedule, schedules.SCHEDULES)(clock)
+    np.testing.assert_allclose(factors, [0.04, 0.52, 1, 0.5])
+    weight = {"bias": np.ones(1, np.float32)}
+    for rate, momentum in ((0.0, 0.95), (train.learning_rate, 0.85)):
+        adam = optimizers.factory(train)(rate)
+        update, state = adam.update(weight, adam.init(weight), weight)
+        assert float(state[0].mu["bias"][0]) == pytest.approx(1 - momentum)
+        assert float(update["bias"][0]) == pytest.approx(-rate * 1.01, rel=1e-4)  # Biases decay too.

@@ -226,7 +226,7 @@ def _labelled(
     is_own = database.name not in DATABASES or is_named
     read = database.read_labels or (record_labels.own_labels if is_own else None)
     if read and data.target:
-        table = record_labels.for_number(read, folder, recordings, data)
+        table = record_labels.for_target(read, folder, recordings, data)
     else:
         table = read(folder, recordings, data) if read else None
     if table is None:

@@ -14,7 +14,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from ecgjax import records
-from ecgjax.config.fields import Data
+from ecgjax.config.fields import NO_TARGET, Data
 from ecgjax.datasets.sources import implied_labels
 from ecgjax.datasets.sources.contents import Found
 from ecgjax.errors import EcgjaxError, lookup, unknown
@@ -131,7 +131,7 @@ def own_labels(folder: Path, recordings: Recordings, data: Data) -> LabelTable |
     return table
 
 
-def for_number(
+def for_target(
     read: Callable[[Path, Recordings, Data], LabelTable | None],
     folder: Path,
     recordings: Recordings,
@@ -145,8 +145,14 @@ def for_number(
             own = dataclasses.replace(data, label_columns=(data.target,))
             table = _in_table(path, recordings, own)
         except EcgjaxError:  # The numbers may be in another table, or in the headers.
-            table = _in_table(path, recordings, data)
-    elif wants_beats(data) or _are_annotated(recordings, data.annotator):
+            table = _in_table(path, recordings, dataclasses.replace(data, label_columns=("#0",)))
+        if data.target == NO_TARGET:
+            rest = (n for n, each in recordings.items() if not _is_same_file(each.path, path))
+            entries = dict.fromkeys(rest, Entry(None)) | dict(table.entries)
+            table = dataclasses.replace(table, entries=entries)
+    elif data.target != NO_TARGET and (
+        wants_beats(data) or _are_annotated(recordings, data.annotator)
+    ):
         return None
     else:
         table = LabelTable(dict.fromkeys(recordings, Entry(None)), ())

@@ -1,4 +1,4 @@
-"""A dataset whose labels are the numbers of the column `data.target`."""
+"""A dataset whose labels are the numbers of the column `data.target`, or nothing."""
 
 import dataclasses
 import hashlib
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.config.fields import Data
+from ecgjax.config.fields import NO_TARGET, Data
 from ecgjax.datasets.examples import Dataset
 from ecgjax.errors import EcgjaxError, some
 from ecgjax.runs import columns
@@ -18,6 +18,9 @@ _MOST_NUMBERED_CLASSES, _LARGEST_MEASUREMENT = 10, 10_000  # Codes, such as SNOM
 def labelled(dataset: Dataset, data: Data, arrays: Mapping[str, Any] | None = None) -> Dataset:
     """Examples without a number are dropped. Their records keep their places in the folds."""
     examples, name = dataset.examples, data.target
+    if name == NO_TARGET:
+        blank = dataclasses.replace(examples, label=np.zeros((len(examples), 0), np.float32))
+        return dataclasses.replace(dataset, classes=(), examples=blank)
     cells = columns.cells(dataset, examples, data, name, arrays)
     values = columns.numbers(cells, name).astype(np.float32)
     is_known = np.isfinite(values)
