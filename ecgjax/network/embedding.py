@@ -19,8 +19,8 @@ def before_last_layer(logits_of: Callable[[Any], jax.Array], inputs: Any, name: 
     with layers.target("plain"):
         traced = jax.make_jaxpr(logits_of)(inputs)
     last = _last_layers(traced.jaxpr)
-    batch, outputs = traced.out_avals[0].shape[0], traced.out_avals[0].shape[-1]
-    if not last or any(eqn.outvars[0].aval.shape != (batch, outputs) for eqn in last):
+    results: list[Any] = [*traced.out_avals, *(eqn.outvars[0].aval for eqn in last)]
+    if not last or any(x.ndim != 2 or x.shape != results[0].shape for x in results):
         raise EcgjaxError(
             f"The model '{name}' has no embeddings, since it does not end in a dense layer that "
             "gives each example's logits."

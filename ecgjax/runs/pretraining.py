@@ -36,7 +36,7 @@ class Matcher:
 def _end(whole: LazyArray | np.ndarray, length: int, is_last: bool, rows: np.ndarray) -> np.ndarray:
     """The first or last `length` samples before any padding."""
     signal = whole[rows]
-    stops = signal.shape[1] - signal.any(2)[:, ::-1].argmax(1)
+    stops = signal.shape[1] - signal[:, ::-1].any(2).argmax(1)
     starts = (stops - length).clip(0) * is_last
     return np.stack([x[at : at + length] for x, at in zip(signal, starts, strict=True)])
 

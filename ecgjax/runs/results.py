@@ -151,7 +151,8 @@ def score_and_report(
     if model.target is targets.NONE:
         matcher = pretraining.Matcher(model.network, temperature)
         found = matcher(devices.replicate(model.variables), examples)
-        metrics = _facts(model, dataset, examples) | {"intervals": None, "per_record": {}}
+        metrics: dict[str, Any] = _facts(model, dataset, examples)
+        metrics |= {"intervals": None, "per_record": {}}
         metrics |= {"contrastive_loss": found.pop("loss"), **found}
         metrics |= {"subset": subset, "training": dict(training)}
         return _written(model, dataset, examples, None, metrics, out, title)

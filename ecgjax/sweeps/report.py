@@ -30,11 +30,6 @@ def _has_errors(rows: Rows) -> bool:
     return "mae" in _score_names(rows)
 
 
-def _about_means(rows: Rows) -> str:
-    what = "errors, in the target's unit" if _has_errors(rows) else "scores in percent"
-    return f"Test {what}: mean ± standard deviation over seeds and folds."
-
-
 def _differences(row: Mapping[str, Any]) -> Mapping[str, Any]:
     return (row.get("difference") or {}).get("scores", {})
 
@@ -80,10 +75,8 @@ def _subset(rows: Rows) -> str:
 
 
 def _about_means(rows: Rows) -> str:
-    return (
-        f"{_subset(rows).capitalize()} scores in percent: mean ± standard deviation over seeds "
-        "and folds."
-    )
+    what = "errors, in the target's unit" if _has_errors(rows) else "scores in percent"
+    return f"{_subset(rows).capitalize()} {what}: mean ± standard deviation over seeds and folds."
 
 
 def statement(rows: Rows) -> list[str]:

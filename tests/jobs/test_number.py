@@ -93,6 +93,7 @@ def test_sweeps_comparisons_and_groups_show_errors_in_that_unit(swept, trained, 
     for shown in (text.comparison(result), (swept / "results.md").read_text()):
         assert f" {gain:+#.3g} " in shown
         assert f" {metrics_of(trained)['mae']:#.3g} " in shown
+    assert "errors, in the target" in (swept / "results.html").read_text()
     by_sex = ecgjax.evaluate(trained, split="all", by="sex", out=tmp_path)["by"]["sex"]["groups"]
     assert by_sex["M"]["gap"]["mae"]["difference"] == pytest.approx(
         by_sex["M"]["mae"] - by_sex["F"]["mae"]

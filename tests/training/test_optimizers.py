@@ -7,8 +7,10 @@ import optax
 import pytest
 
 from ecgjax import EcgjaxError
+from ecgjax.config import checking
 from ecgjax.config.fields import Train
-from ecgjax.training import optimizers
+from ecgjax.config.loading import to_settings
+from ecgjax.training import optimizers, schedules
 
 RNG = np.random.default_rng(0)
 PARAMS = {
@@ -114,4 +116,6 @@ def test_the_benchmarks_recipe_follows_fastais_cycle_of_rate_and_momentum():
         adam = optimizers.factory(train)(rate)
         update, state = adam.update(weight, adam.init(weight), weight)
         assert float(state[0].mu["bias"][0]) == pytest.approx(1 - momentum)
-        assert float(update["bias"][0]) == pytest.approx(-rate * 1.01, rel=1e-4)  # Biases decay too.
+        assert float(update["bias"][0]) == pytest.approx(
+            -rate * 1.01, rel=1e-4
+        )  # Biases decay too.
