@@ -36,7 +36,7 @@ def _column(dataset: Dataset, data: Data, name: str) -> Column:
     classes: dict[str, None] = {}
     task = dataclasses.replace(data, label_columns=(name,), labels=())
     for database in data.databases:
-        listing = finding.survey(*finding.locate(database), task)
+        listing = finding.survey(*finding.locate(database, task), task)
         classes |= dict.fromkeys(listing.database.classes)
         for source in listing.sources:
             own = (source.label,) if isinstance(source.label, str) else source.label

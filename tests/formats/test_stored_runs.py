@@ -49,7 +49,8 @@ def test_the_command_that_began_it_trains_it_further_by_its_own_rules(stored):
 def test_a_model_of_strips_keeps_its_windows_columns_members_and_auxiliary_labels():
     """It is that of tests/jobs/test_strips.py."""
     folder = Path(__file__).parent / "strips_v3"
-    model, stored = ecgjax.load_model(folder), np.load(folder / "predicted.npz")
+    with np.load(folder / "predicted.npz") as file:
+        model, stored = ecgjax.load_model(folder), dict(file)
     inputs = {name: stored[name] for name in ("signal", "columns")}
     np.testing.assert_allclose(model.predict(**inputs), stored["fine"], atol=1e-4)
     coarse = model.for_task("coarse", ()).predict(**inputs)
