@@ -82,8 +82,10 @@ def vgg2(form: Form, spec: Any, leads: int, rr_features: int) -> nn.Module:
     return Stack(*stack, nn.Linear(30, spec.num_classes))
 
 
-def _conv_norm(form: Form, inputs: int, outputs: int, *sizes: int) -> list[nn.Module]:
-    return [form.same_conv(inputs, outputs, *sizes), form.norm(outputs)]
+def _conv_norm(
+    form: Form, inputs: int, outputs: int, size: int, stride: int = 1
+) -> list[nn.Module]:
+    return [form.same_conv(inputs, outputs, size, stride), form.norm(outputs)]
 
 
 def resnet(form: Form, spec: Any, leads: int, rr_features: int) -> nn.Module:

@@ -53,24 +53,25 @@ def accelerate(function: Callable[Parameters, Result]) -> Callable[Parameters, R
 
 def _replayed(thunk: Callable[[], Any]) -> Any:
     leaves: list[Any] = []
-    structures = []
+    structures: list[Any] = []
 
     def traced_leaves() -> list[Any]:
         found, structure = jax.tree.flatten(thunk())
-        leaves.extend(found), structures.append(structure)
+        leaves.extend(found)
+        structures.append(structure)
         return [leaf for leaf in found if isinstance(leaf, jax.core.Tracer)]
 
     traced = jax.make_jaxpr(traced_leaves)()
     results = iter(replay(traced.jaxpr, traced.consts))
-    return structures[0].unflatten(
-        next(results) if isinstance(x, jax.core.Tracer) else x for x in leaves
+    return jax.tree.unflatten(
+        structures[0], [next(results) if isinstance(x, jax.core.Tracer) else x for x in leaves]
     )
 
 
 def _with_state(function: Callable[..., Any], args: Any, kwargs: Any) -> Any:
     """NNX lets an object change only in the trace that made it, so the trace works on copies."""
     if isinstance(function, types.MethodType):
-        function, args = function.__func__, (function.__self__, *args)
+        return _with_state(function.__func__, (function.__self__, *args), kwargs)
     nnx = sys.modules.get("flax.nnx")
     stateful = (nnx.Pytree, nnx.Variable) if nnx else ()
     leaves, structure = jax.tree.flatten(
@@ -84,8 +85,8 @@ def _with_state(function: Callable[..., Any], args: Any, kwargs: Any) -> Any:
     def on_copies() -> tuple[Any, Any]:
         copies = nnx.merge(graph, state, copy=True)
         each = iter(copies)
-        own, args, kwargs = structure.unflatten(
-            next(each) if isinstance(x, stateful) else x for x in leaves
+        own, args, kwargs = jax.tree.unflatten(
+            structure, [next(each) if isinstance(x, stateful) else x for x in leaves]
         )
         before = {path: entry.get_raw_value() for path, entry in _variables(nnx, copies)}
         result = own(*args, **kwargs)

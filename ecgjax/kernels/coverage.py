@@ -13,7 +13,7 @@ from ecgjax.kernels import backend, replay, rules
 def _obstacle(eqn: JaxprEqn, barrier: str | None) -> str | None:
     if barrier:
         return f"inside a {barrier}"
-    dtype = eqn.outvars[0].aval.dtype
+    dtype = rules.result_type(eqn).dtype
     return rules.unfamiliar(eqn) or (None if dtype == "float32" else f"in {dtype}")
 
 

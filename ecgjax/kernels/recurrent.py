@@ -1,5 +1,6 @@
 """The long short-term memory (Hochreiter and Schmidhuber 1997), in both directions."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -59,4 +60,4 @@ def fastest(x: Array, kernel: Array, recurrent: Array, bias: Array) -> Array:
         return _both_ways(_by_kernels, x, kernel, recurrent, bias)
     # In a loop, a TPU spends more on storing each step's gates for the gradient than on the step.
     unroll = _TPU_UNROLL if backend.traced_for() == "tpu" else 1
-    return _both_ways(lambda *arguments: _by_xla(*arguments, unroll), x, kernel, recurrent, bias)
+    return _both_ways(functools.partial(_by_xla, unroll=unroll), x, kernel, recurrent, bias)

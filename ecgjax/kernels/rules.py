@@ -27,20 +27,25 @@ def is_signal(x: Any) -> bool:
     return getattr(x, "ndim", 0) == 3 and x.dtype in FLOATS and not is_empty
 
 
+def result_type(eqn: JaxprEqn) -> Any:
+    return eqn.outvars[0].aval
+
+
 def _as_held(x: Any) -> Held:
     return x if isinstance(x, Held) else Held.of(array(x))
 
 
 def unfamiliar(eqn: JaxprEqn) -> str | None:
     """Why a convolution is left as it is, if it is."""
-    axes, types = eqn.params["dimension_numbers"], [v.aval for v in (*eqn.invars, *eqn.outvars)]
+    axes = eqn.params["dimension_numbers"]
+    types: list[Any] = [variable.aval for variable in (*eqn.invars, *eqn.outvars)]
     if len(axes.lhs_spec) != 3:
         return "not one-dimensional"
     if not axes.lhs_spec == axes.out_spec == (0, 2, 1):
         return "not laid out as [batch, time, channels]"
     if eqn.params["feature_group_count"] * eqn.params["batch_group_count"] > 1:
         return "grouped"
-    if not all(is_signal(each) and each.dtype == types[0].dtype for each in types):
+    if not all(is_signal(each) and each.dtype == result_type(eqn).dtype for each in types):
         return "empty, or not of one floating type"
     return None
 
@@ -48,7 +53,7 @@ def unfamiliar(eqn: JaxprEqn) -> str | None:
 def _convolve(eqn: JaxprEqn, x: Any, kernel: Any) -> Held | None:
     if unfamiliar(eqn):
         return None
-    params, result = eqn.params, eqn.outvars[0].aval
+    params, result = eqn.params, result_type(eqn)
     kernel = jnp.transpose(array(kernel), params["dimension_numbers"].rhs_spec[::-1])
     (padding,), (stride,), (spread,) = (
         params["padding"],
@@ -61,7 +66,8 @@ def _convolve(eqn: JaxprEqn, x: Any, kernel: Any) -> Held | None:
     if spread > 1 or not all(isinstance(n, int | np.integer) and 0 <= n <= reach for n in padding):
         if not library.takes(eqn.invars[0].aval):
             return None
-        x, geometry = framing.pad(array(x), *padding, spread - 1), geometry._replace(padding=(0, 0))
+        x = framing.pad(array(x), padding[0], padding[1], spread - 1)
+        geometry = geometry._replace(padding=(0, 0))
     if isinstance(x, Pooled) and x.is_mean and len(kernel) * stride == 1:
         x, geometry = x.signal, geometry._replace(pool=x.window)
     x = _as_held(x)
@@ -110,7 +116,7 @@ def _add(eqn: JaxprEqn, a: Any, b: Any) -> Held | None:
             return _shifted(x, by)
     if not (isinstance(a, Held) and isinstance(b, Held)):
         return None
-    shape = eqn.outvars[0].aval.shape
+    shape = result_type(eqn).shape
     for x, other in sorted([(a, b), (b, a)], key=lambda pair: pair[0].convolution is None):
         if x.shape == shape and x.step.is_linear and not x.is_stored and x is not other:
             return x.but(residual=jnp.broadcast_to(other.array(), shape))
@@ -151,7 +157,7 @@ def _convert(eqn: JaxprEqn, x: Any) -> Held | None:
 
 
 def _concatenate(eqn: JaxprEqn, *parts: Any) -> Held | None:
-    if eqn.params["dimension"] == 2 and is_signal(eqn.outvars[0].aval):
+    if eqn.params["dimension"] == 2 and is_signal(result_type(eqn)):
         return held.concatenated(parts) if all(isinstance(x, Held) for x in parts) else None
     return None
 
@@ -161,7 +167,7 @@ def _square(eqn: JaxprEqn, x: Any) -> Squared | None:
 
 
 def _sum(eqn: JaxprEqn, x: Any) -> jax.Array | None:
-    axes, is_wide = tuple(eqn.params["axes"]), eqn.outvars[0].aval.dtype == jnp.float32
+    axes, is_wide = tuple(eqn.params["axes"]), result_type(eqn).dtype == jnp.float32
     if axes == (0, 1) and is_wide and isinstance(x, Held | Squared):
         return x.root.moments()[1] if isinstance(x, Squared) else x.moments()[0]
     if axes == (1,) and is_wide and isinstance(x, Held) and backend.traced_for() == "tpu":
@@ -186,7 +192,7 @@ def _pool(eqn: JaxprEqn, x: Any) -> Held | Pooled | None:
     batch, (window, stride, padding), channels = zip(
         params["window_dimensions"], params["window_strides"], params["padding"], strict=True
     )
-    if not (batch == channels == (1, 1, (0, 0)) and is_signal(eqn.outvars[0].aval)):
+    if not (batch == channels == (1, 1, (0, 0)) and is_signal(result_type(eqn))):
         return None
     is_native = library.takes(eqn.invars[0].aval) and all(0 <= n < window for n in padding)
 
@@ -219,7 +225,7 @@ def _lstm(eqn: JaxprEqn, *arguments: Any) -> jax.Array:
 
 def _random_bits(eqn: JaxprEqn, key: Any) -> jax.Array | None:
     """For stock dropout. XLA's Threefry can take longer on a CPU than the layers round it."""
-    result = eqn.outvars[0].aval
+    result = result_type(eqn)
     is_threefry = str(key.dtype) == "key<fry>" and jax.config.values["jax_threefry_partitionable"]
     is_native = library.takes() and library.is_fixed(result) and math.prod(result.shape) < 2**32
     if not (
@@ -256,6 +262,6 @@ def name_of(eqn: JaxprEqn) -> str:
 def apply(eqn: JaxprEqn, values: list[Any]) -> Any:
     """The one result of `eqn`, or None if no rule applies."""
     rule = _RULES.get(name_of(eqn))
-    if rule is None or len(eqn.outvars) != 1 or getattr(eqn.outvars[0].aval, "weak_type", False):
+    if rule is None or len(eqn.outvars) != 1 or getattr(result_type(eqn), "weak_type", False):
         return None
     return rule(eqn, *values)

@@ -57,7 +57,7 @@ def parallel(
         return compiled
 
     def from_this_host(*arguments: Tree) -> Tree:
-        layout = (sharding.mesh, sharding.spec)
+        layout: Any = (sharding.mesh, sharding.spec)
         results = compiled(*multihost_utils.host_local_array_to_global_array(arguments, *layout))
         return multihost_utils.global_array_to_host_local_array(results, *layout)
 

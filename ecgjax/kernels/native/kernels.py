@@ -29,7 +29,7 @@ def _arrays(step: Elementwise) -> list[Array | None]:
     return [step.scale, step.shift, step.residual, step.words]
 
 
-def _settings(step: Elementwise) -> dict[str, int]:
+def _settings(step: Elementwise) -> dict[str, Any]:
     return {"relu": step.relu, "threshold": step.threshold}
 
 
@@ -60,9 +60,14 @@ def convolve(
         (taps + zero_taps) * inputs // (how.groups * how.taps),
         outputs,
     )
-    frames = {"step": how.step, "span": how.span, "tile": how.tile, "period": how.period}
+    frames: dict[str, Any] = {
+        "step": how.step,
+        "span": how.span,
+        "tile": how.tile,
+        "period": how.period,
+    }
     frames |= {"before": before, "mirrored": how.mirrored, "out_length": steps}
-    run = functools.partial(
+    run: Callable[..., Any] = functools.partial(
         call, pieces=len(pieces), input_relu=on_input.relu, **_settings(on_output), **frames
     )
 
@@ -120,9 +125,8 @@ def convolve(
 
 def _affine(pieces: Pieces, step: Elementwise) -> Array:
     shape = (*pieces[0].shape[:2], sum(x.shape[2] for x in pieces))
-    return call("affine", [shape], *pieces, *_arrays(step), pieces=len(pieces), **_settings(step))[
-        0
-    ]
+    (y,) = call("affine", [shape], *pieces, *_arrays(step), pieces=len(pieces), **_settings(step))
+    return y
 
 
 def affine(pieces: Pieces, step: Elementwise) -> Array:
@@ -168,8 +172,13 @@ def pool(
 ) -> tuple[Array, Array]:
     """The maximum or the sum of each window, and `x` to hand on."""
     steps = direct.Geometry(padding, stride).out_length(x.shape[1], window)
-    sizes = {"window": window, "stride": stride, "before": padding[0], "out_length": steps}
-    run = functools.partial(call, pieces=1, is_max=is_max, **sizes)
+    sizes: dict[str, Any] = {
+        "window": window,
+        "stride": stride,
+        "before": padding[0],
+        "out_length": steps,
+    }
+    run: Callable[..., Any] = functools.partial(call, pieces=1, is_max=is_max, **sizes)
 
     def plain(x: Array) -> Array:
         start, reduce = (-math.inf, lax.max) if is_max else (0.0, lax.add)

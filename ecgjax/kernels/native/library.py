@@ -65,10 +65,10 @@ def _convolves() -> bool:
     """Whether a convolution with whole tiles and a remainder, by Hartley's transform, is right."""
     signal = np.arange(40 * 17, dtype=np.float32).reshape(1, 40, 17) % 7
     kernel = np.arange(3 * 17 * 18, dtype=np.float32).reshape(1, 3, 17, 18) % 5
-    sizes = {"step": 14, "span": 16, "tile": 14, "period": 16, "out_length": 38, "pieces": 1}
-    unused = dict.fromkeys(("before", "input_relu", "relu", "threshold"), 0)
+    sizes: dict[str, Any] = dict.fromkeys(("before", "input_relu", "relu", "threshold"), 0)
+    sizes |= {"step": 14, "span": 16, "tile": 14, "period": 16, "out_length": 38, "pieces": 1}
     shapes = [(1, 38, 18), None, None]
-    y, *_ = call("convolve", shapes, signal, kernel, *[None] * 7, **sizes, **unused)
+    y, *_ = call("convolve", shapes, signal, kernel, *[None] * 7, **sizes)
     expected = sum(signal[:, tap : tap + 38] @ kernel[0, tap] for tap in range(3))
     return np.allclose(y, expected, rtol=1e-4)
 
