@@ -10,7 +10,7 @@ import sys
 
 # Option numbers from glibc's malloc.h.
 _M_MXFAST, _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX, _M_ARENA_MAX = 1, -1, -2, -4, -8
-_HUGE_HEAP_BYTES = 2**31
+_HUGE_HEAP_BYTES, _SPARE_BYTES = 2**31, 2**28
 
 
 def configure(compile_cache: str | None = None) -> None:
@@ -82,3 +82,26 @@ def tune_allocator() -> None:
         start = ctypes.c_void_p(block - block % mmap.PAGESIZE)
         libc.madvise(start, ctypes.c_size_t(_HUGE_HEAP_BYTES), getattr(mmap, "MADV_HUGEPAGE", 0))
         libc.free(ctypes.c_void_p(block))
+
+
+class HeapLimit:
+    """Called now and then, it gives the tuned heap's unused pages back once they are many.
+
+    Small blocks split the one that a step has freed, so later steps take new ones. Left alone, a
+    long epoch ends up holding several times the memory that it uses.
+    """
+
+    def __init__(self) -> None:
+        self._is_tuned = bool(tune_allocator.cache_info().currsize) and _allocator_can_be_tuned()
+        self._used = 0  # The most that has stayed resident after giving back.
+
+    def __call__(self) -> None:
+        if self._is_tuned and _resident() > self._used + max(_SPARE_BYTES, self._used // 4):
+            ctypes.CDLL(None).malloc_trim(0)
+            self._used = max(self._used, _resident())
+
+
+def _resident() -> int:
+    import psutil
+
+    return psutil.Process().memory_info().rss

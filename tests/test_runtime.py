@@ -28,3 +28,21 @@ print(repr(os.environ["XLA_FLAGS"]), ecgjax.runtime.tune_allocator.cache_info().
 
 def test_library_calls_leave_their_process_alone(database, tmp_path):
     assert finish(start("-c", LIBRARY_CALLS, database, tmp_path, XLA_FLAGS="")).endswith("'' 0\n")
+
+
+HOLE_IN_THE_HEAP = """
+import numpy as np
+from ecgjax import runtime
+runtime.tune_allocator()
+limit = runtime.HeapLimit()
+freed, kept = np.ones(2**29, np.uint8), np.ones(2**20)
+del freed
+before = runtime._resident()
+limit()
+print(round((before - runtime._resident()) / 2**29))
+"""
+
+
+@pytest.mark.skipif(not runtime._allocator_can_be_tuned(), reason="needs glibc and a CPU")
+def test_a_large_hole_in_the_tuned_heap_is_given_back():
+    assert finish(start("-c", HOLE_IN_THE_HEAP, JAX_PLATFORMS="cpu")) == "1\n"

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 _VALUES_PER_PIECE = 2**22
+_ALIGNMENT = 64  # Bytes.
 
 
 class LazyArray(NDArrayOperatorsMixin):
@@ -42,9 +43,12 @@ class LazyArray(NDArrayOperatorsMixin):
         rows = self._numbers(np.asarray(first))
         distinct, places = np.unique(rows, return_inverse=True)
         found = self._rows(distinct)
-        if not rest and np.array_equal(rows, distinct):
+        if rest or not rows.ndim:
+            return found[places.reshape(rows.shape), *rest]
+        if np.array_equal(rows, distinct):
             return found
-        return found[places.reshape(rows.shape), *rest]
+        out = _aligned((*rows.shape, *self.shape[1:]), found.dtype)
+        return found.take(places.reshape(rows.shape), 0, out, mode="clip")  # Which buffers nothing.
 
     def _numbers(self, index: np.ndarray) -> np.ndarray:
         if index.dtype == bool and index.shape == self.shape[:1]:
@@ -80,6 +84,13 @@ class LazyArray(NDArrayOperatorsMixin):
 
 
 Array = np.ndarray | LazyArray
+
+
+def _aligned(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
+    """An empty array that JAX's CPU can use in place. Its copy takes longer than the reading."""
+    size = math.prod(shape) * dtype.itemsize
+    block = np.empty(size + _ALIGNMENT, np.uint8)
+    return block[-block.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
 
 
 def _unpickled(shape: tuple[int, ...], read: bytes) -> LazyArray:
