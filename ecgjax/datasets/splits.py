@@ -263,9 +263,13 @@ def _require_patients(dataset: Dataset, patients: int, sets: int) -> None:
             f"{dataset.name} has no known patients to split by. {name_them} split.kind=beats."
         )
     if patients < sets:
+        digests = list(filter(None, dataset.digests))
+        has_copies = len(set(digests)) < len(digests)
+        copies = " Records with the same signal count as one patient's." * has_copies
         raise EcgjaxError(
             f"{dataset.name} has {patients} known patients left here, too few to share among "
-            f"{sets} sets. Use fewer split.folds, split.validate_on=beats, or split.kind=beats."
+            f"{sets} sets.{copies} Use fewer split.folds, split.validate_on=beats, or "
+            "split.kind=beats."
         )
 
 

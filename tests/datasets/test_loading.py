@@ -93,10 +93,9 @@ def test_beats_labelled_in_a_table_equal_those_of_a_wfdb_file(database, copy):
 
 def test_incart_leads_are_chosen_by_name_and_patients_span_records(tmp_path):
     leads = ["I", "II", "III", "AVR", "AVL", "AVF", *(f"V{i}" for i in range(1, 7))]
-    for i in range(6):
-        patient = write_record(
-            tmp_path / "incartdb", f"I0{i}", leads, 257, ["<age>: 60", f"patient {i // 2}"]
-        )
+    for i in reversed(range(6)):
+        comments = ["<age>: 60", f"patient {i // 2}"]
+        patient = write_record(tmp_path / "incartdb", f"I0{i}", leads, 257, comments, seed=i)
     dataset = load(
         tmp_path / "incartdb", Preprocessing(fs=257.0, segmenter={"name": "fixed_window"})
     )

@@ -62,7 +62,7 @@ def test_other_names_and_other_files_are_refused(tmp_path):
 def test_the_protocol_of_two_files_is_read_off_their_patients(tmp_path, patients, expected):
     for i, name in enumerate(["a", "b"]):
         who = {"patient": patients[i] + np.arange(12)} if patients else {}
-        np.savez(tmp_path / name, signal=SIGNAL, label=[0, 1] * 6, **who)
+        np.savez(tmp_path / name, signal=SIGNAL + i / 7, label=[0, 1] * 6, **who)
     dataset = arrays.from_files([str(tmp_path / "a.npz"), str(tmp_path / "b.npz")])
     sets = splits.split(
         dataset, Split(kind="records", test_records=("b/*",), validation_fraction=0)

@@ -8,7 +8,7 @@ from tensorflow_datasets.core.utils import gcs_utils
 
 import ecgjax.datasets.builders  # noqa: F401
 from tests.datasets.test_loading import load, write_record
-from tests.support import finish, start
+from tests.support import ROOT, finish, start
 
 
 @pytest.fixture(autouse=True)
@@ -63,3 +63,11 @@ def test_building_for_load_data_leaves_tfds_alone(database):
         "print('tensorflow_datasets' in sys.modules)"
     )
     assert finish(start("-c", script, database)).endswith("False\n")
+
+
+def test_the_manuals_example_works_without_array_record_which_only_linux_has(tmp_path):
+    patient = write_record(tmp_path / "mitdb", "100", ["II"], 360)
+    page = (ROOT / "docs/data.md").read_text("utf-8")
+    example = page.split("```python")[1].split("```")[0]
+    absent = "import sys\nsys.modules.update(array_record=None, gcsfs=None)"
+    assert f"{len(patient.samples)} (187, 1) " in finish(start("-c", absent + example))

@@ -42,8 +42,9 @@ def databases(tmp_path_factory):
             path.parent.mkdir(parents=True, exist_ok=True)
             header = original.with_suffix(".hea").read_text().replace(original.name, path.name)
             path.with_suffix(".hea").write_text(header + comments[number % len(comments)])
-            for suffix in (".dat", ".atr"):
-                shutil.copy(original.with_suffix(suffix), path.with_suffix(suffix))
+            shutil.copy(original.with_suffix(".atr"), path.with_suffix(".atr"))
+            # Copies of one signal would count as one patient.
+            (np.fromfile(original.with_suffix(".dat"), "<i2") + number).tofile(f"{path}.dat")
 
     add("mitdb", sorted(MITDB_RECORDS))
     add("svdb", ["800"])

@@ -75,12 +75,13 @@ def locate(name: str, wanted: Data | None = None) -> tuple[Database, Path]:
 
     Of one that has to be downloaded, only what `wanted` reads is sure to be there.
     """
+    wanted = wanted or Data()
     if database := DATABASES.get(name if Path(name).is_dir() else _ALIASES.get(name, name)):
-        return database, _find(database) or _fetch(database, database.part(wanted or Data()))
+        return database, _find(database) or _fetch(database, database.part(wanted))
     data = environment.data_folder()
     for folder in (Path(name).expanduser(), *([data / name] if data else [])):
         if folder.is_dir():
-            return _recognised(folder), folder
+            return _by_its_tables(_recognised(folder), folder, wanted), folder
     if Path(name).expanduser().is_file():
         raise EcgjaxError(f"data.databases takes folders and .npz files, and {name} is neither.")
     if os.sep in name or "/" in name:
@@ -103,6 +104,17 @@ def _recognised(folder: Path) -> Database:
             "read, or keep each in a folder of its own."
         )
     return (held or named or [Database(title)])[0]
+
+
+def _by_its_tables(database: Database, folder: Path, data: Data) -> Database:
+    """A published database under another name, such as `ptb-xl/1.0.3`, with no other labels."""
+    is_labelled = data.label_file != Data.label_file or data.label_pattern
+    if database.name in DATABASES or not data.infer or is_labelled:
+        return database
+    for known in (each for each in DATABASES.values() if each.extra_files):
+        if all((folder / name).exists() for name in (*known.extra_files, known.archive)):
+            return database if record_labels.usual_table(folder) else known
+    return database
 
 
 def _find(database: Database) -> Path | None:
@@ -171,7 +183,6 @@ def list_sources(database: Database, folder: Path, data: Data) -> list[Source]:
 
 def survey(database: Database, folder: Path, data: Data) -> Listing:
     """The records in `folder`, with their patients and any labels that they have as a whole."""
-    database = _by_its_tables(database, folder, data)
     if database.name in data.without_signals and not data.rhythms:
         raise EcgjaxError(f"Only data.rhythms can use {database.name} with data.without_signals.")
     if database.tables and data.rhythms:
@@ -183,17 +194,6 @@ def survey(database: Database, folder: Path, data: Data) -> Listing:
         listing = _labelled(database, folder, recordings, data)
         return _of_rhythms(listing, data) if data.rhythms else listing
     raise EcgjaxError(f"{folder} holds no records of {database.name}.")
-
-
-def _by_its_tables(database: Database, folder: Path, data: Data) -> Database:
-    """A published database under another name, such as `ptb-xl/1.0.3`, with no other labels."""
-    is_labelled = data.label_file != Data.label_file or data.label_pattern
-    if database.name in DATABASES or not data.infer or is_labelled:
-        return database
-    for known in (each for each in DATABASES.values() if each.extra_files):
-        if all((folder / name).exists() for name in (*known.extra_files, known.archive)):
-            return database if record_labels.usual_table(folder) else known
-    return database
 
 
 def _recordings(database: Database, folder: Path, data: Data) -> dict[str, contents.Found]:
