@@ -106,34 +106,43 @@ def training_memory(folder: Path) -> dict[str, Any]:
 
 
 def training_speed(folder: Path) -> dict[str, Any]:
-    """Strips a second, taking turns. "From the disk" first empties the system's file cache."""
-    cache = folder / f"cache{_SIZES[-1]}"
-    os.environ["ECGJAX_CACHE"] = str(cache)
-    runtime.configure()
+    """Taking turns. "From the disk" first empties the system's file cache.
+
+    The larger set is streamed. The smaller is held in memory, which spares gigabytes.
+    """
+    runtime.configure(environment.compile_cache())
     from ecgjax.runs import experiment
 
-    def job(memory_mb: int, is_cold: bool = False) -> Callable[[], float]:
-        changes = strips(folder, _SIZES[-1]) | {"train.memory_mb": memory_mb}
+    cpu_ms: dict[str, list[float]] = {}
+
+    def job(name: str, count: int) -> Callable[[], float]:
+        os.environ["ECGJAX_CACHE"] = str(cache := folder / f"cache{count}")
+        changes = strips(folder, count)
         config = configs.with_overrides(ecgjax.load_config("ptb_xl:quick"), changes)
         trainer = experiment.set_up(configs.to_settings(config)).trainer
-        if ("feed" in trainer.programs(1)) != (memory_mb > 4096):
+        if ("feed" in trainer.programs(1)) != (count == _SIZES[0]):
             sys.exit("There is too little free memory to hold the strips.")
         plan = trainer.plan(0)
 
         def rate() -> float:
-            for path in cache.rglob("*.signal") if is_cold else ():
+            for path in cache.rglob("*.signal") if name == "from_the_disk" else ():
                 with path.open("rb") as file:
                     os.fsync(file.fileno())
                     os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            began, done = time.process_time(), _STEPS * trainer.examples_per_step
             seconds = measuring.seconds_taken(list, trainer.run(plan, len(plan.rates) - _STEPS))
-            return _STEPS * trainer.examples_per_step / seconds
+            cpu_ms[name].append(round(1000 * (time.process_time() - began) / done, 2))
+            return done / seconds
 
-        rate()
+        list(trainer.run(plan, len(plan.rates) - 3))
+        cpu_ms[name] = []
         return rate
 
-    jobs = {"in_memory": job(16384), "streamed": job(256), "from_the_disk": job(256, True)}
-    rates = measuring.take_turns(jobs, _ROUNDS)
-    return {name: [round(rate, 1) for rate in each] for name, each in rates.items()}
+    counts = {"in_memory": _SIZES[0], "streamed": _SIZES[1], "from_the_disk": _SIZES[1]}
+    load = os.getloadavg()[0]
+    rates = measuring.take_turns({name: job(name, n) for name, n in counts.items()}, _ROUNDS)
+    rounded = {name: [round(rate, 1) for rate in each] for name, each in rates.items()}
+    return {"load_before": round(load, 1), "strips_a_second": rounded, "cpu_ms_a_strip": cpu_ms}
 
 
 def splitting(folder: Path) -> dict[str, Any]:
