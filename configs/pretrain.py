@@ -17,6 +17,7 @@ import ecgjax
 def get_config() -> ConfigDict:
     config = ecgjax.load_config("ptb_xl_best:quick")
     config.data.target = "none"
+    config.model.dropout = 0.0  # It would drop other features from each of the two crops.
     config.augment.update(gain=0.2, stretch=0.15, noise=0.03, wander=0.2, lead_dropout=0.3)
     config.train.update(epochs=50, select="last", score_on="validation")
     return config

@@ -70,7 +70,14 @@ def _parse(by: str) -> tuple[str, list[float]]:
 
 
 def _number(cell: str) -> float:
-    """NaN for text. Ages are also written ">89" and "045Y"."""
+    """NaN for text. Ages are also written ">89" and "045Y".
+
+    >>> [_number(cell) for cell in ("1,234.5", "1.234,5", "1 234,5", "12,5")]
+    [1234.5, 1234.5, 1234.5, 12.5]
+    """
+    if grouped := re.fullmatch(r"-?\d{1,3}([\s,.'])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", cell.strip()):
+        is_decimal_mark = grouped[1] in ",." and not (grouped[2] or grouped[3])
+        cell = cell if is_decimal_mark else cell.replace(grouped[1], "")
     found = re.fullmatch(
         r"[>≥]?\s*(-?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)\s*(?:y|years?)?", cell.strip().lower()
     )
@@ -126,6 +133,12 @@ def numbers(texts: np.ndarray, column: str) -> np.ndarray:
     [61.0, 90.0, nan, nan]
     """
     distinct, place = np.unique(plain(texts), return_inverse=True)
+    commas = [x for x in distinct.tolist() if re.fullmatch(r"-?\d+,\d+", x)]
+    if column and commas and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", x) for x in commas):
+        raise EcgjaxError(
+            f"The column {column} has {commas[0]}, whose comma may mark thousands or decimals. "
+            "Write its numbers without commas."
+        )
     named = {"male": 0.0, "female": 1.0} if _key(column) == "sex" else {}
     values = np.array([named.get(_SEXES.get(x, x), _number(x)) for x in distinct.tolist()])
     if _key(column) == "age":

@@ -53,3 +53,9 @@ def test_many_numbers_of_an_array_are_cut_at_their_quartiles(tmp_path):
     )
     assert [len(members) for _, members in grouped(tmp_path, "weight", [""] * 16)] == [4] * 4
     assert [name for name, _ in grouped(tmp_path, "site", [""] * 16)] == ["0", "1"]
+
+
+def test_a_comma_that_may_mark_thousands_is_not_guessed_at():
+    assert columns.numbers(np.array(["1,200", "0,75"]), "weight").tolist() == [1.2, 0.75]
+    with pytest.raises(EcgjaxError, match="weight has 1,200, whose comma"):
+        columns.numbers(np.array(["1,200", "950"]), "weight")
