@@ -12,7 +12,7 @@ import sysconfig
 import types
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import cloudpickle
 import numpy as np
@@ -154,7 +154,7 @@ class _Walk:
             yield state if isinstance(state, str) else (*state[:3], *map(_listed, state[3:5]))
 
 
-def _is_module(thing: Any) -> bool:
+def _is_module(thing: Any) -> TypeGuard[types.ModuleType]:
     return isinstance(thing, types.ModuleType)
 
 

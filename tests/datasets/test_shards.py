@@ -171,6 +171,7 @@ def test_load_data_leaves_what_is_over_the_limit_on_disk(ward):
     assert (type(signal), type(expected)) == (lazy.LazyArray, np.ndarray)
     for key in (3, -1, [4, 0, 4], slice(None, None, -2), (slice(1, 3), 5), np.array([[1], [0]])):
         np.testing.assert_array_equal(signal[key], expected[key])
+    np.testing.assert_array_equal(2 * signal - signal, expected)
     assert signal[[4, 0]].ctypes.data % 64 == 0  # Or JAX would copy each batch again.
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(signal)), expected)
 
