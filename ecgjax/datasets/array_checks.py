@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -78,7 +78,7 @@ def check(arrays: Mapping[str, Any], where: str, unit: str = "") -> Checked:
 def length(values: Any) -> int:
     if hasattr(values, "shape"):
         return values.shape[0] if values.shape else 1
-    return len(values) if np.iterable(values) else 1
+    return len(values) if isinstance(values, Sized) else 1
 
 
 def _shaped(values: Any, key: str, where: str) -> Any:

@@ -176,7 +176,7 @@ def _hdf5(path: Path, keys: Sequence[str]) -> dict[str, Stored | None]:
     found: dict[str, Stored | None] = {}
     with h5py.File(path, "r") as file:
         for key in [*file, *(key for key in file.attrs if key in keys and key not in file)]:
-            array = file.get(key) if key in file else np.asarray(file.attrs[key])
+            array: Any = file.get(key) if key in file else np.asarray(file.attrs[key])
             found[key] = None
             if key in keys and getattr(array, "shape", None) is not None:
                 is_here = isinstance(array, h5py.Dataset) and array.file == file

@@ -196,7 +196,7 @@ class EcgjaxBeats(EcgjaxFolder):
         keys = [
             f"{dataset.records[r]}/{at}" for r, at in zip(beats.record, beats.sample, strict=True)
         ]
-        splits = {}
+        splits: dict[str, np.ndarray] = {}
         for name in (name for name in ("train", "test", "paced") if name in sides):
             place = hashing.Hasher(name).hash_key
             rows = np.flatnonzero(np.array(sides)[beats.record] == name)

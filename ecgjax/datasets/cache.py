@@ -10,7 +10,7 @@ import logging
 import random
 import shutil
 import sys
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Generator, Sequence
 
 import filelock
 import numpy as np
@@ -223,7 +223,7 @@ class Build:
 
     def _written(
         self, orders: Sequence[shards.Order], is_retry: bool
-    ) -> Iterator[tuple[shards.Order, list[bytes]]]:
+    ) -> Generator[tuple[shards.Order, list[bytes]], None, None]:
         writer, options = shards.Writer(self._cutter, self._folder.path), self._options
         if options.beam is None or is_retry or self._cutter.copy:
             # With many, a trial of the first on one core would only delay the rest.

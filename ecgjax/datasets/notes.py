@@ -80,7 +80,7 @@ def on_amplitudes(
         (amplitudes > usual * _ODD) | ((amplitudes > 0) & (amplitudes < usual / _ODD))
     )
     if len(odd):
-        listed = some([f"{names[i]} ({amplitudes[i]:.3g} mV)" for i in odd])
+        listed = some([f"{names[i]} ({amplitudes[i]:.3g} mV)" for i in odd.tolist()])
         yield Alarm(
             f"{counted(len(odd), thing)} of {name} far from its typical span of {usual:.3g} "
             f"mV, as if in another unit: {listed}. Convert or exclude them."

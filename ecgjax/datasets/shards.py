@@ -34,7 +34,7 @@ UNREADABLE = -1  # As a record's count of rows.
 RECORD = np.dtype(
     [("key", "S24"), ("rows", "<i8"), ("digest", "<u8"), ("amplitude", "<f4"), ("remark", "<i4")]
 )
-_TABLES = {"filter": filters.FILTERS, "segmenter": segmenters.SEGMENTERS}
+_TABLES: dict[str, Any] = {"filter": filters.FILTERS, "segmenter": segmenters.SEGMENTERS}
 _CODE = (
     *("records/**/*.py", "dsp/*.py", "qrs/*.py", "qrs/weights/*", "datasets/sources/reading.py"),
     *("datasets/*blocks.py", "datasets/rhythm_labels.py", "datasets/inspection.py"),
@@ -155,7 +155,7 @@ def _copied_writer(cutter: Cutter, folder: str, parts: bytes, version: str) -> W
             "Install the same one on both."
         )
     for kind, name, function in pickle.loads(parts):
-        _TABLES[kind][name] = function  # type: ignore[index]
+        _TABLES[kind][name] = function
     return Writer(cutter, folder)
 
 
