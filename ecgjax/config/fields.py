@@ -138,6 +138,7 @@ class Augment:
     stretch: LogFactor = 0.0
     noise: Amount = 0.0
     wander: Amount = 0.0
+    lead_gain: LogFactor = 0.0
     lead_dropout: BelowOne = 0.0
     column_dropout: BelowOne = 0.0
     mixup: Amount = 0.0

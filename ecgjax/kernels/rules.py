@@ -14,7 +14,6 @@ from jax.extend.core import JaxprEqn
 
 from ecgjax.kernels import backend, framing, held, masking, recurrent
 from ecgjax.kernels.direct import Geometry
-from ecgjax.kernels.elementwise import Elementwise
 from ecgjax.kernels.held import Convolution, Held, Pooled, Squared, array
 from ecgjax.kernels.native import kernels, library
 

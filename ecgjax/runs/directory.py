@@ -119,6 +119,8 @@ def check_same_run(workdir: epath.Path, settings: Settings, fingerprint: str = "
     changed = configs.differences(old, settings)
     if settings.train.epochs > old.train.epochs:
         del changed["train.epochs"]
+    if old.train.score_on == "validation":  # A run that has been chosen goes on to its test.
+        changed.pop("train.score_on", None)
     if changed:
         fields = "; ".join(f"{name} was {a!r}, now {b!r}" for name, (a, b) in changed.items())
         resume = ("ecgjax", "train", f"--config={workdir / _CONFIG}", f"--workdir={workdir}")

@@ -15,7 +15,7 @@ from ecgjax.errors import blaming
 # f(key, signal, labels, **options) the changed signal and labels.
 AUGMENTATIONS: dict[str, Callable[..., Any]] = {}
 _OWN_KEYS = 7  # Users' parts take those that follow.
-_LEAD_KEY, _COLUMN_KEY, _MIXUP_KEY = range(2**16, 2**16 + 3)
+_LEAD_KEY, _COLUMN_KEY, _MIXUP_KEY, _GAIN_KEY = range(2**16, 2**16 + 4)
 
 Inputs = dict[str, jax.Array]
 
@@ -44,9 +44,14 @@ def augmented(
     if amounts.mixup:
         mixup_key = jax.random.fold_in(key, _MIXUP_KEY)
         inputs, labels = _mixed(mixup_key, (inputs, labels), len(labels), amounts.mixup)
+    signal = inputs["signal"]
+    shape = (len(signal), *[1] * (signal.ndim - 2), signal.shape[-1])
+    if amounts.lead_gain:
+        # Each example has its own spread, so that many keep their leads' true proportions.
+        draws = jax.random.uniform(jax.random.fold_in(key, _GAIN_KEY), (2, *shape), minval=-1)
+        spread = amounts.lead_gain * draws[1, ..., :1] ** 3
+        inputs["signal"] = signal = signal * jnp.exp(spread * draws[0])
     if amounts.lead_dropout:
-        signal = inputs["signal"]
-        shape = (len(signal), *[1] * (signal.ndim - 2), signal.shape[-1])
         lost = jax.random.bernoulli(jax.random.fold_in(key, _LEAD_KEY), amounts.lead_dropout, shape)
         inputs["signal"] = jnp.where(lost & ~lost.all(-1, keepdims=True), 0, signal)
     if amounts.column_dropout and "columns" in inputs:

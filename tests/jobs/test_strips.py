@@ -66,6 +66,14 @@ def test_it_validates_when_asked_and_leaves_the_test_set_unscored(trained, folde
     assert metrics["classes"] == ["A", "B", "C"]
 
 
+def test_a_run_chosen_on_validation_data_goes_on_to_its_test_untrained(trained, folder, tmp_path):
+    chosen = shutil.copytree(trained, tmp_path / "run")
+    metrics = ecgjax.train(strip_config(folder, **FIELDS | {"train__score_on": "test"}), chosen)
+    assert metrics["subset"] == "test"
+    before, after = (ecgjax.load_model(run).variables for run in (trained, chosen))
+    np.testing.assert_equal(before, after)
+
+
 def test_scaling_is_fitted_on_the_training_set(trained, folder):
     train = ecgjax.load_data(strip_config(folder, **FIELDS))["train"]
     scaling = ecgjax.load_model(trained).variables["scaling"]

@@ -62,3 +62,12 @@ def test_an_unknown_label_teaches_nothing_whether_hard_or_soft():
     slope = jax.grad(total)(LOGITS, hard)
     np.testing.assert_array_equal(slope == 0, hard < 0)
     np.testing.assert_allclose(jax.grad(total)(LOGITS, targets.LABELS.soft(hard, 3)), slope, 1e-5)
+
+
+def test_lead_gain_gives_each_lead_one_factor_within_its_bound():
+    ones = {"signal": np.ones((400, 6, 3), np.float32)}
+    changed, _ = augment.augmented(KEY, ones, np.zeros(400), Augment(lead_gain=1.0))
+    logs = np.log(changed["signal"])
+    assert not np.ptp(logs, axis=1).any()
+    assert abs(logs).max() <= 1
+    assert np.mean(logs**2) == pytest.approx(1 / 21, rel=0.25)  # E[u^2] E[v^6], of uniform draws.

@@ -119,3 +119,14 @@ def test_the_benchmarks_recipe_follows_fastais_cycle_of_rate_and_momentum():
         assert float(update["bias"][0]) == pytest.approx(
             -rate * 1.01, rel=1e-4
         )  # Biases decay too.
+
+
+def test_conv_muon_evens_out_a_convolutions_singular_values_and_leaves_the_rest_to_adam():
+    left, right = (np.linalg.qr(RNG.normal(size=(n, 4)))[0] for n in (15, 4))
+    gradients = {"conv": (left * [8, 4, 2, 1] @ right.T).reshape(5, 3, 4), "head": 9 * right}
+    gradients = jax.tree.map(jnp.float32, gradients)
+    optimizer = optimizers.OPTIMIZERS["conv_muon"](1.0, ns_steps=5)
+    updates, _ = jax.jit(optimizer.update)(gradients, optimizer.init(gradients), gradients)
+    in_the_same_basis = -left.T @ updates["conv"].reshape(15, 4) @ right / (0.2 * 15**0.5)
+    np.testing.assert_allclose(in_the_same_basis, np.eye(4), atol=0.35)
+    assert np.ptp(updates["head"] / np.sign(right)) < 1e-4
