@@ -8,6 +8,7 @@ class Experiment(NamedTuple):
     command: str
     minutes: int = 0  # A rough estimate for two cores.
     changes: str = ""  # How it departs from its paper's recipe.
+    tasks: tuple[str, ...] = ()  # Other label columns that its model is scored on.
 
 
 class Paper(NamedTuple):
@@ -42,6 +43,20 @@ def _sweep(spec: str, flags: str = "", minutes: int = 0, name: str = "") -> dict
     return {name or spec.split(":")[0]: Experiment(command, minutes)}
 
 
+def _joint(config: str, minutes: int) -> dict[str, Experiment]:
+    others = tuple(task for task in PTB_XL_TASKS if task != "all")
+    return {name: each._replace(tasks=others) for name, each in _train(config, minutes).items()}
+
+
+# The best single model's macro AUROC in Strodthoff et al. 2021.
+PTB_XL_TASKS = {
+    "all": "92.5",
+    "diagnostic": "93.7",
+    "diagnostic_subclass": "93.0",
+    "diagnostic_class": "93.0",
+    "form": "89.9",
+    "rhythm": "95.7",
+}
 _SEEDS, _FOLDS = "--seeds=0,1,2", "--folds=0,1,2,3,4"
 _ONE_CYCLE = "one cycle of a higher rate"
 _SAMPLED = f"{_ONE_CYCLE}, no dropout, half of the weighting by sampling"
@@ -94,6 +109,10 @@ EXPERIMENTS = {
     **_train("shipped"),
     **_train("shipped:held_out"),
     **_repeated("inter_patient", _SEEDS),
+    **_train("ptb_xl_xresnet", 35),
+    **_train("ptb_xl_inception", 40),
+    **_joint("ptb_xl_best:quick", 10),
+    **_joint("ptb_xl_best", 60),
 }
 
 PAPERS = (

@@ -19,6 +19,8 @@ import numpy as np
 import scipy.signal
 
 import ecgjax
+from benchmarks.tables import twelve_lead_tables
+from benchmarks.tables.twelve_lead_tables import AS_PUBLISHED, FEWEST_POSITIVES, TRUE_VOLTAGES
 from ecgjax import records
 from ecgjax.cli.options import names
 from ecgjax.datasets.sources.finding import locate
@@ -27,11 +29,9 @@ from ecgjax.inference import batching, mending
 from ecgjax.inference.saved_model import SHIPPED_12_LEAD, SavedModel
 from ecgjax.records.formats.wfdb.header import read_header
 from ecgjax.records.standard_leads import STANDARD
-from ecgjax.reports import text
 from ecgjax.system import environment, files
 
 FS = 500  # Of both databases.
-FEWEST_POSITIVES = 5  # For a finding to count in the mean.
 Alteration = Callable[[np.ndarray, int], tuple[np.ndarray, float]]  # Given a record's number too.
 
 
@@ -105,7 +105,6 @@ def _unfiltered(x: np.ndarray, number: int) -> tuple[np.ndarray, float]:
     return x + 0.3 * np.sin(0.3 * turns + phase) + 0.05 * np.sin(50 * turns + phase), FS
 
 
-AS_PUBLISHED, TRUE_VOLTAGES = "as published, each lead scaled to 1 mV", "true voltages"
 ALTERATIONS: dict[str, Alteration] = {
     TRUE_VOLTAGES: lambda x, _: (x, FS),
     **{f"{fs} Hz": _at_rate(fs) for fs in (128, 257, 1000)},
@@ -207,20 +206,6 @@ def on_cinc_2021(models: Sequence[SavedModel]) -> dict[str, Any] | None:
     )
 
 
-def _findings_table(columns: Mapping[str, Mapping[str, Any]]) -> str:
-    first = next(iter(columns.values()))["findings"]
-    rows = [["finding", "codes", "positives", *columns]]
-    for name, facts in first.items():
-        each = (column["findings"][name] for column in columns.values())
-        codes = ", ".join(facts["codes"][:3]) + ", ..." * (len(facts["codes"]) > 3)
-        areas = (text.with_interval(x["auroc"], x["interval"]) for x in each)
-        rows.append([name, codes, str(facts["positives"]), *areas])
-    means = (text.percent(column["macro_auroc"], 1) for column in columns.values())
-    return text.markdown(
-        [*rows, [f"mean of those with {FEWEST_POSITIVES} or more", "", "", *means]]
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", type=names, default=[SHIPPED_12_LEAD])
@@ -231,17 +216,10 @@ def main() -> None:
     ludb, cinc = on_ludb(models), on_cinc_2021(models)
     about = {"model": [Path(name).name for name in args.model], "version": ecgjax.__version__}
     files.write_json(args.out, about | {"ludb": ludb, "cinc_2021": cinc})
-    conditions = ludb["conditions"]
-    print(f"AUROC on LUDB's {ludb['records']} records, with 95% intervals:\n")
-    print(_findings_table({name: conditions[name] for name in (TRUE_VOLTAGES, AS_PUBLISHED)}))
-    rows = [
-        [name, text.percent(each["macro_auroc"], 1), f"{each['largest_change']:.3f}"]
-        for name, each in conditions.items()
-    ]
-    print(text.markdown([["LUDB", "macro AUROC", "a record's largest change, on average"], *rows]))
+    for name, table in twelve_lead_tables.of_other_hospitals({"ludb": ludb}).items():
+        print(f"{name}:\n\n{table}")
     if cinc:
-        print(f"On {cinc['records']} records of CinC 2021, too few for more than a check:\n")
-        print(_findings_table({"AUROC": cinc}))
+        print(f"{cinc['records']} records of CinC 2021: macro AUROC {cinc['macro_auroc']:.3f}")
 
 
 if __name__ == "__main__":

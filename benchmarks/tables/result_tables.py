@@ -173,7 +173,8 @@ def tables(results: Results) -> dict[str, str]:
     papers += [_paper_row(paper, results) for paper in PAPERS]
     scores = ["accuracy", "macro F1", "mean recall", "F1"]
     runs = [["`--config`", "data", *scores, "size", "minutes", "changes"]]
-    runs += [_run_row(name, result) for name, result in results.items() if "training" in result]
+    listed = (name for name in results if "training" in results[name] and "ptb_xl" not in name)
+    runs += [_run_row(name, results[name]) for name in listed]
     claims = [["claim", "score", "published", "seeds", "ours", "difference", "verdict"]]
     claims += [_claim_row(claim, results) for claim in CLAIMS]
     return {

@@ -18,6 +18,7 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
+import ecgjax
 from benchmarks.accuracy.experiments import EXPERIMENTS
 from benchmarks.tables import (
     model_card,
@@ -25,6 +26,7 @@ from benchmarks.tables import (
     result_tables,
     speed_tables,
     throughput_tables,
+    twelve_lead_tables,
 )
 from ecgjax import cli
 from ecgjax.errors import EcgjaxError, lookup
@@ -59,13 +61,19 @@ def record(name: str, runs: Path, commit: str, *, timed: bool = False) -> None:
         result_files.forget_times(result)
     result.pop("per_record", None)  # Nine tenths of the file, and in no table.
     files.write_json(result_files.FOLDER / f"{name}.json", result)
+    for task in EXPERIMENTS[name].tasks:
+        scores = ecgjax.evaluate(runs / name, label_columns=task)
+        about = {"command": f"ecgjax evaluate RUN --label-columns={task}", "run": name}
+        kept = {key: x for key, x in scores.items() if key not in ("per_record", "patients")}
+        files.write_json(result_files.FOLDER / f"{name}_{task}.json", about | kept)
 
 
 def tables() -> dict[str, str]:
     results = result_files.read_all()
     speeds = throughput_tables.markdown(files.read_json(result_files.FOLDER / "throughput.json"))
     made = result_tables.tables(results) | {"waiting": result_tables.waiting_table(results)}
-    return {**made, "throughput": f"{speeds}\n", **speed_tables.tables(), **model_card.tables()}
+    made |= speed_tables.tables() | model_card.tables() | twelve_lead_tables.tables(results)
+    return made | {"throughput": f"{speeds}\n"}
 
 
 def contents() -> dict[str, str]:
