@@ -164,6 +164,7 @@ class Train:
     metrics: tuple[str, ...] = ()
     patience: Count = 0
     validate_every: Size = 1
+    start_at_prior: bool = False
     score_on: Literal["test", "validation"] = "test"
     init_from: str = ""
     freeze: str = ""

@@ -50,5 +50,6 @@ class PlainResNet(nn.Module):
                 x = nn.relu(x + y)
         x = layers.feature_map(self, x)
         x = jnp.concatenate([nn.max_pool(x, (x.shape[1],))[:, 0], x.mean(1)], -1)
+        x = norm(use_bias=False)(x)  # Or the features' common size would drown a rare label.
         x = layers.Dropout(self.dropout)(x, train)
         return layers.head(x, self.num_classes)

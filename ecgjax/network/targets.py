@@ -53,6 +53,10 @@ class OneClass:
         counts = np.bincount(labels, minlength=outputs)
         return np.asarray(losses.balanced_class_weights(counts, power=power))
 
+    def prior(self, labels: np.ndarray, outputs: int) -> np.ndarray:
+        """The outputs of a model that knows only the training set's labels."""
+        return np.log(np.bincount(labels, minlength=outputs).clip(1) / len(labels))
+
     def soft(self, labels: jax.Array, outputs: int) -> jax.Array:
         """As floats [..., outputs], which an augmentation may blend. NaN is unknown."""
         return jax.nn.one_hot(labels, outputs)
@@ -87,6 +91,9 @@ class SeveralLabels(OneClass):
         """Of each label's positives."""
         odds_against = (labels == 0).sum(0).clip(1) / (labels > 0).sum(0).clip(1)
         return (odds_against**power).astype(np.float32)
+
+    def prior(self, labels: np.ndarray, outputs: int) -> np.ndarray:
+        return -np.log(self.class_weights(labels, outputs, 1))
 
     def soft(self, labels: jax.Array, outputs: int) -> jax.Array:
         return jnp.where(labels < 0, jnp.nan, labels.astype(jnp.float32))
@@ -129,6 +136,9 @@ class Number(OneClass):
 
     def class_weights(self, labels: np.ndarray, outputs: int, power: float) -> np.ndarray:
         return np.ones(outputs, np.float32)
+
+    def prior(self, labels: np.ndarray, outputs: int) -> np.ndarray:
+        return np.zeros(outputs)
 
     def soft(self, labels: jax.Array, outputs: int) -> jax.Array:
         return labels

@@ -19,7 +19,7 @@ from ecgjax.dsp import pipeline, scalers
 from ecgjax.errors import EcgjaxError, blaming, lookup
 from ecgjax.network import limits, targets
 from ecgjax.network.network import Network, Shapes, Variables
-from ecgjax.network.trees import flatten, matches
+from ecgjax.network.trees import flatten, matches, path_name
 from ecgjax.training.steps import Step
 from ecgjax.training.trainer import Trainer
 
@@ -124,6 +124,8 @@ def _initial_variables(network: Network, examples: Examples, settings: Settings)
     verb = "cannot take" if network.is_packaged else "failed on"
     with blaming(f"The model '{network.name}' {verb} examples shaped {shapes}"):
         variables = network.init(settings.seed, shapes)
+    if settings.train.start_at_prior:
+        variables["params"] = _at_prior(variables["params"], network, examples.label)
     fitted = network.target.fitted(examples.label)
     if "rr" in shapes:
         fitted["rr"] = scalers.robust(examples.store["rr"][examples.row])
@@ -138,6 +140,15 @@ def _initial_variables(network: Network, examples: Examples, settings: Settings)
         for name, (center, scale) in fitted.items()
     }
     return variables
+
+
+def _at_prior(params: Any, network: Network, labels: np.ndarray) -> Any:
+    def started(path: Any, weight: np.ndarray) -> np.ndarray:
+        if not matches("(^|/)head/bias$", path_name(path)):
+            return weight
+        return np.full_like(weight, network.target.prior(labels, weight.shape[-1]))
+
+    return jax.tree.map_with_path(started, params)
 
 
 def _require_reads_columns(network: Network, variables: Variables) -> None:

@@ -166,7 +166,7 @@ def plain_resnet(net, model, x):
         x = pool(x, 2, 2) if stage else x
         for _ in range(depth):
             x = nn.relu(x + net.norm(net.conv(nn.relu(net.norm(net.conv(x))))))
-    return net.dense(jnp.hstack([pool(x, x.shape[1], 1)[:, 0], x.mean(1)]), "head")
+    return net.dense(net.norm(jnp.hstack([pool(x, x.shape[1], 1)[:, 0], x.mean(1)])), "head")
 
 
 def _state_space(p, u):
