@@ -61,8 +61,8 @@ struct Grid {
 
   Grid(const Convolution& c, Index columns, Index threads) : panels(ceil_div(columns, kPanel)) {
     // A part has its own sum for the kernel's gradient, which must cost little beside its rows.
-    const bool is_cached = c.groups * c.taps * c.width * c.outputs < 1 << 15;
-    const Index worthwhile = c.batch * c.frames() / ((is_cached ? 6 : 24) * (c.taps + 8));
+    const bool is_cached = c.groups * c.taps * c.width * c.outputs < 1 << 13;
+    const Index worthwhile = c.batch * c.frames() / ((is_cached ? 12 : 48) * (c.taps + 8));
     for (parts = 1; parts < kMostParts && 2 * parts <= c.batch; parts *= 2)
       if (2 * parts > worthwhile && parts * panels >= 4) break;
     // The columns of a direct window overlap in the signal, and so must stay in one task.
