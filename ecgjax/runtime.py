@@ -11,6 +11,7 @@ import sys
 # Option numbers from glibc's malloc.h.
 _M_MXFAST, _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX, _M_ARENA_MAX = 1, -1, -2, -4, -8
 _HUGE_HEAP_BYTES, _SPARE_BYTES = 2**31, 2**28
+_CALLS_TO_SETTLE = 3  # By then a whole step has run, however far dispatches run ahead.
 
 
 def configure(compile_cache: str | None = None) -> None:
@@ -93,12 +94,16 @@ class HeapLimit:
 
     def __init__(self) -> None:
         self._is_tuned = bool(tune_allocator.cache_info().currsize) and _allocator_can_be_tuned()
-        self._used = 0  # The most that has stayed resident after giving back.
+        self._used = 0  # What the steps took again after the last giving back.
+        self._calls_to_wait = 0
 
     def __call__(self) -> None:
-        if self._is_tuned and _resident() > self._used + max(_SPARE_BYTES, self._used // 4):
-            ctypes.CDLL(None).malloc_trim(0)
+        if self._calls_to_wait:  # Or a step's own scratch would go back, and fault, every time.
+            self._calls_to_wait -= 1
             self._used = max(self._used, _resident())
+        elif self._is_tuned and _resident() > self._used + max(_SPARE_BYTES, self._used // 4):
+            ctypes.CDLL(None).malloc_trim(0)
+            self._calls_to_wait = _CALLS_TO_SETTLE
 
 
 def _resident() -> int:

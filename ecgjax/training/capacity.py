@@ -21,7 +21,7 @@ _MOST_REPEATS, _LARGEST_USUAL_BATCH = 10, 2**14
 # Generous bounds on a step's memory for each byte of its batch, and on what each of the model's
 # channels adds to that. The focal CNN takes about 3,000, and 2 a channel.
 _BYTES_PER_INPUT_BYTE, _PER_CHANNEL = 10_000, 5
-_LARGEST_SECOND_COPY = 2**25
+_LARGEST_SECOND_COPY, _LARGE_STEP, _SURELY_SMALL = 2**25, 2**26, 2**30
 
 log = logging.getLogger(__name__)
 
@@ -52,17 +52,18 @@ def keeps_on_device(table_bytes: int, examples: Examples, memory_mb: float) -> b
     return has_room and max(table_bytes, on_disk) <= memory_mb * 2**20
 
 
-def check_against_memory(step: Program, dispatch: Any, train: Train) -> None:
+def check_against_memory(step: Program, dispatch: Any, train: Train) -> bool:
     """Refuses a step that this host cannot hold: a CPU would start it, and be killed.
 
     `dispatch` is what will run the step, and keeps the program that is compiled here.
+    Returns whether the step is large: then two should not be under way, each with its scratch.
     """
     free, count = machine.free_memory(), jax.local_device_count()
     inputs = count * sum(4 * math.prod(x.shape) for x in jax.tree.leaves(step.arguments[1]))
     weights = jax.tree.leaves(step.arguments[0]["variables"]["params"])
     channels = sum(x.shape[-1] for x in weights if x.ndim > 1)
-    if inputs * max(_BYTES_PER_INPUT_BYTE, _PER_CHANNEL * channels) < free:
-        return
+    if inputs * max(_BYTES_PER_INPUT_BYTE, _PER_CHANNEL * channels) < min(free, _SURELY_SMALL):
+        return False
     needed = inputs
     if inputs < free:
         with explained(train):
@@ -73,6 +74,7 @@ def check_against_memory(step: Program, dispatch: Any, train: Train) -> None:
             f"A step of train.batch_size={train.batch_size} needs {needed / 2**30:,.1f} GiB of "
             f"memory or more, and {free / 2**30:,.1f} GiB is free. {mend(train)}"
         )
+    return needed > _LARGE_STEP
 
 
 def is_out_of_memory(error: Exception) -> bool:

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ecgjax import runtime
 from ecgjax.datasets.examples import Examples
 from ecgjax.parallel import devices
 from ecgjax.system import threads
@@ -149,7 +148,7 @@ class StreamingFeed:
         self._gather = functools.partial(
             gather, examples.inputs, examples.runs(), sequence=sequence
         )
-        self._label, self._limit_heap = examples.label, runtime.HeapLimit()
+        self._label = examples.label
 
     def batches(self, plan: Plan, start: int, size: int) -> Iterator[Batch]:
         """Batches shaped [devices, up to `size` steps, ...], from step `start` of the plan."""
@@ -157,7 +156,6 @@ class StreamingFeed:
 
         def load(span: tuple[int, int]) -> Batch:
             first, count = span
-            self._limit_heap()
             anchors, valid, rates = (part[:, first : first + count] for part in local)
             inputs, rows, _ = self._gather(anchors)
             return devices.put(_batch(inputs, self._label[rows], valid, rates))

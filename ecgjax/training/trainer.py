@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 import jax
 import numpy as np
 
+from ecgjax import runtime
 from ecgjax.config import checking
 from ecgjax.config.fields import Sampling
 from ecgjax.datasets import imbalance
@@ -68,9 +69,12 @@ class Trainer:
         self._is_graph_untried = _as_graph(jax.device_count())
         self.dispatch = devices.parallel(self._steps, donate=_DONATED, graph=self._is_graph_untried)
         self._unpacked = devices.parallel(packing.unpacked) if devices.on_gpu() else lambda x: x
+        self._in_flight, self._limit_heap = DISPATCHES_IN_FLIGHT, runtime.HeapLimit()
         if devices.on_cpu():
             program = self.programs(jax.device_count())["step"]
-            capacity.check_against_memory(program, self.dispatch, train)
+            is_large = capacity.check_against_memory(program, self.dispatch, train)
+            if is_large and jax.process_count() == 1:  # Hosts must all hear a request at one step.
+                self._in_flight = 0
 
     def restore(self, state: State) -> None:
         """Puts a state of NumPy's arrays on the devices."""
@@ -126,11 +130,12 @@ class Trainer:
         pending: collections.deque[jax.Array] = collections.deque()
         with capacity.explained(self.step.train):
             for batch in self.batches(plan, start):
+                self._limit_heap()
                 if self._is_graph_untried:
                     self._try_graph(batch)
                 self.state, report = self.dispatch(self.state, batch, self._requests[self.request])
                 pending.append(report)
-                if len(pending) > DISPATCHES_IN_FLIGHT:
+                if len(pending) > self._in_flight:
                     yield self._read(pending.popleft())
                 if self.agreed:
                     break
