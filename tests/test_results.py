@@ -33,15 +33,6 @@ def test_every_table_is_on_a_page():
     assert set(results.tables()) <= set(results.MARKED.findall(pages))
 
 
-def test_the_times_of_whole_commands_are_those_measured():
-    page = (results.ROOT / "docs/performance.md").read_text("utf-8")
-    seconds = files.read_json(result_files.FOLDER / "end_to_end.json")["seconds"]
-    for command in ("train", "sweep"):
-        then, now = (np.median(seconds[f"{command}, {when}"]) for when in ("released", "now"))
-        assert f"| {then:.0f} | {now:.0f} | {then / now:.1f} |" in page
-    assert f"| | {np.median(seconds['train from Python']):.0f} | |" in page
-
-
 def test_an_edited_figure_is_put_back(made):
     page = "It has <!-- ludb.macro_f1 -->{}<!-- end -->."
     expected = f"{100 * RESULTS['ludb']['macro_f1']:.1f}"

@@ -6,9 +6,7 @@ import gc
 import os
 import platform
 import resource
-import shlex
 import statistics
-import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -67,17 +65,3 @@ def take_turns(jobs: Mapping[str, Callable[[], float]], rounds: int) -> dict[str
 
 def medians(figures: Mapping[str, Sequence[float]]) -> dict[str, float]:
     return {name: statistics.median(values) for name, values in figures.items()}
-
-
-def python_seconds(arguments: Sequence[str], checkout: Path = ROOT, **environment: str) -> float:
-    """How long `python ARGUMENTS` takes, from start to exit, on the code in `checkout`.
-
-    Its output is shown only if it fails, which ends the benchmark.
-    """
-    variables = {**os.environ, "PYTHONPATH": str(checkout), **environment}
-    command = [sys.executable, *arguments]
-    started = time.perf_counter()
-    done = subprocess.run(command, cwd=checkout, env=variables, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(f"{done.stdout}{done.stderr}\nThis failed in {checkout}: {shlex.join(command)}")
-    return time.perf_counter() - started

@@ -34,7 +34,7 @@ class Layers:
         axes = -1 if kind == "LayerNorm" else tuple(range(x.ndim - 1))
         epsilon, own = 1e-6 if kind == "LayerNorm" else 1e-5, self.next(kind)
         spread = jnp.sqrt(x.var(axes, keepdims=True) + epsilon)
-        return (x - x.mean(axes, keepdims=True)) / spread * own["scale"] + own["bias"]
+        return (x - x.mean(axes, keepdims=True)) / spread * own["scale"] + own.get("bias", 0)
 
     def dense(self, x, name=None):
         own = self.params[name] if name else self.next("Dense")
