@@ -2,8 +2,8 @@
 
     python main.py --config=configs/ptb_xl.py[:quick] [--config.data.label_columns=rhythm]
 
-Folds 1 to 8 train, fold 9 picks the epoch and the thresholds, and fold 10 is the test set. This
-recipe is our own. It has been run only on files in PTB-XL's layout, so it has no score.
+Folds 1 to 8 train, fold 9 picks the epoch and the thresholds, and fold 10 is the test set. It is a
+small example on whole strips; ptb_xl_best.py is the recipe to use.
 """
 
 from ml_collections import ConfigDict

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import io
 import logging
 import math
 import zipfile
@@ -13,7 +12,6 @@ from typing import Any
 import jax
 import numpy as np
 from etils import epath
-from flax import traverse_util
 from numpy.typing import ArrayLike
 
 from ecgjax import __version__
@@ -24,10 +22,9 @@ from ecgjax.datasets.protocols import Seen
 from ecgjax.dsp import pipeline
 from ecgjax.errors import EcgjaxError, blaming
 from ecgjax.evaluation import calibration, multi_label
-from ecgjax.inference import input_checks
+from ecgjax.inference import input_checks, weights_file
 from ecgjax.network import ensemble, targets
 from ecgjax.network.network import Network, Variables
-from ecgjax.network.trees import flatten
 from ecgjax.parallel import devices
 from ecgjax.system import files
 from ecgjax.training.predict import Predictor, pooled
@@ -40,7 +37,6 @@ SHIPPED = Path(__file__).parent / "shipped"
 SHIPPED_12_LEAD = "shipped_12_lead"
 _NAMED = {"shipped": SHIPPED, SHIPPED_12_LEAD: SHIPPED / "12_lead"}
 _DESCRIPTION, _WEIGHTS = "model.json", "weights.npz"
-_MAX_WEIGHT_BYTES = 2**33
 
 log = logging.getLogger(__name__)
 
@@ -328,17 +324,9 @@ class SavedModel:
 
 
 def save_model(model: SavedModel, folder: files.PathLike) -> None:
-    weights = io.BytesIO()
-    arrays = {name: _storable(x) for name, x in flatten(model.variables).items()}
-    np.savez(weights, allow_pickle=False, **arrays)
     with files.staged_folder(folder, marker=_DESCRIPTION) as staging:
-        (staging / _WEIGHTS).write_bytes(weights.getvalue())
+        (staging / _WEIGHTS).write_bytes(weights_file.as_bytes(model.variables))
         files.write_json(staging / _DESCRIPTION, model.description())
-
-
-def _storable(array: np.ndarray) -> np.ndarray:
-    """NumPy's files know no bfloat16, which a user's model may keep its weights in."""
-    return array.astype(np.float32) if array.dtype == jax.numpy.bfloat16 else array
 
 
 def load_model(path: files.PathLike | None = None) -> SavedModel:
@@ -361,7 +349,7 @@ def load_model(path: files.PathLike | None = None) -> SavedModel:
     description = files.read_json(folder / _DESCRIPTION)
     files.check_format(folder / _DESCRIPTION, description, FORMAT_VERSION)
     try:
-        model = _from_description(description, _read_weights(folder / _WEIGHTS))
+        model = _from_description(description, weights_file.read(folder / _WEIGHTS))
         _check_fit(model)
     except EcgjaxError as error:
         hint = " If a config registered a part of its own, name that file with --plugin."
@@ -421,26 +409,6 @@ def _from_description(description: Mapping[str, Any], variables: Variables) -> S
         is_number=checking.coerce(bool, description.get("is_number", False), "is_number"),
         **positive,
     )
-
-
-def _read_weights(path: epath.Path) -> Variables:
-    with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as archive:
-        if sum(member.file_size for member in archive.infolist()) > _MAX_WEIGHT_BYTES:
-            raise ValueError("its weights unpack to more than 8 GiB")
-        arrays = {
-            name.removesuffix(".npy"): _read_array(archive.read(name))
-            for name in archive.namelist()
-        }
-    return {"batch_stats": {}, "scaling": {}, **traverse_util.unflatten_dict(arrays, sep="/")}
-
-
-def _read_array(content: bytes) -> np.ndarray:
-    stream = io.BytesIO(content)
-    np.lib.format.read_magic(stream)
-    shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
-    if math.prod(shape) * dtype.itemsize > len(content):  # NumPy would allocate it first.
-        raise ValueError("an array promises more than its file holds")
-    return np.load(io.BytesIO(content), allow_pickle=False)
 
 
 def _check_fit(model: SavedModel) -> None:
