@@ -20,19 +20,20 @@ def get_config() -> ConfigDict:
     config.data.auxiliary_columns = ("diagnostic_class", "diagnostic_subclass")
     config.preprocess.update(leads=LEADS, fs=100.0)
     config.preprocess.segmenter = {"name": "strip", "length": 1000, "zscore": False}
-    config.crop.update(length=256, combine="mean")
+    config.crop.update(length=384, combine="mean")
     config.split.kind = "official"
-    config.model.update(name="plain_resnet", width=128)
+    config.model.update(name="plain_resnet", width=160, stem_kernel=11, stem_stride=4, dropout=0.3)
     config.loss.name = "sigmoid_cross_entropy"
-    config.train.update(epochs=50, batch_size=128, learning_rate=6e-3, weight_decay=0.05)
-    config.train.update(schedule={"name": "one_cycle"}, standardize=True)
-    config.train.update(select="last", validate_every=10)
+    config.augment.update(mixup=0.3, gain=0.1, lead_gain=0.7, lead_dropout=0.04, wander=0.1)
+    config.train.update(epochs=80, batch_size=128, learning_rate=8e-3, weight_decay=0.3)
+    config.train.update(optimizer={"name": "conv_muon"}, schedule={"name": "one_cycle"})
+    config.train.update(standardize=True, start_at_prior=True, select="last", validate_every=40)
     return config
 
 
 def quick(config: ConfigDict) -> None:
     config.model.width = 96
-    config.train.epochs = 25
+    config.train.epochs = 36
 
 
 PRESETS = {"quick": quick}
