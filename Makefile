@@ -23,6 +23,8 @@ install: $(VENV)/installed
 shipped: $(VENV)/installed
 	$(BIN)/python main.py --config=configs/shipped.py --workdir=runs/shipped
 	cp runs/shipped/model/* ecgjax/inference/shipped/
+	$(BIN)/python main.py --config=configs/ptb_xl_best.py:quick --workdir=runs/shipped_12_lead
+	cp runs/shipped_12_lead/model/* ecgjax/inference/shipped/12_lead/
 	for model in af vf; do \
 		$(BIN)/python main.py --config=configs/rhythm_$$model.py --workdir=runs/rhythm_$$model && \
 		cp runs/rhythm_$$model/model/* ecgjax/inference/shipped/$$model/ || exit; \

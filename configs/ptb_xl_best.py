@@ -4,7 +4,8 @@
     ecgjax evaluate RUN --label-columns=diagnostic_class
 
 Folds 1 to 8 train, and fold 10 is the test set. To choose among variants on fold 9 alone, add
---config.train.score_on=validation.
+--config.train.score_on=validation. The preset `quick` is the shipped 12-lead model; the whole
+recipe is the same, wider and longer, and has not been tuned.
 """
 
 from ml_collections import ConfigDict
