@@ -40,9 +40,15 @@ del freed
 before = runtime._resident()
 limit()
 print(round((before - runtime._resident()) / 2**29))
+for step in range(8):
+    scratch = np.ones(2**29, np.uint8)
+    del scratch
+    before = runtime._resident()
+    limit()
+    assert runtime._resident() > before - 2**28, step
 """
 
 
 @pytest.mark.skipif(not runtime._allocator_can_be_tuned(), reason="needs glibc and a CPU")
-def test_a_large_hole_in_the_tuned_heap_is_given_back():
+def test_a_large_hole_in_the_tuned_heap_is_given_back_but_not_a_steps_scratch():
     assert finish(start("-c", HOLE_IN_THE_HEAP, JAX_PLATFORMS="cpu")) == "1\n"

@@ -73,6 +73,10 @@ def _differences(stored: Mapping[str, Any], cell: grids.Cell) -> dict[str, tuple
     # The first two are for users' own folders. The others pin the data that the results are of.
     for field in {"label_file", "infer", "records", "without_signals"} - stored["data"].keys():
         changed.pop(f"data.{field}", None)
+    if "crop" not in stored:  # None of those recipes has a recording much longer than its strip.
+        changed.pop("crop.whole", None)
+    if not old.train.freeze:
+        changed.pop("train.freeze_statistics", None)
     if "split.rule" in changed and _splits_alike(old.split, changed["split.rule"][1]):
         del changed["split.rule"]
     return changed

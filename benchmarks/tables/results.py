@@ -64,7 +64,7 @@ def record(name: str, runs: Path, commit: str, *, timed: bool = False) -> None:
     for task in EXPERIMENTS[name].tasks:
         scores = ecgjax.evaluate(runs / name, label_columns=task)
         about = {"command": f"ecgjax evaluate RUN --label-columns={task}", "run": name}
-        kept = {key: x for key, x in scores.items() if key not in ("per_record", "patients")}
+        kept = {k: x for k, x in scores.items() if k not in ("per_record", "patients", "training")}
         files.write_json(result_files.FOLDER / f"{name}_{task}.json", about | kept)
 
 

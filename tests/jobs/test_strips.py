@@ -5,10 +5,14 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy import special
 from sklearn.metrics import roc_auc_score
 
 import ecgjax
 from ecgjax import EcgjaxError
+from ecgjax.config.loading import to_settings
+from ecgjax.datasets.examples import Examples
+from ecgjax.runs import assemble
 from tests.datasets.strips import strip, strip_config, write_strips
 from tests.exporting.test_exporting import onnx_session
 from tests.support import ROOT, probabilities, read_csv
@@ -72,6 +76,19 @@ def test_a_run_chosen_on_validation_data_goes_on_to_its_test_untrained(trained, 
     assert metrics["subset"] == "test"
     before, after = (ecgjax.load_model(run).variables for run in (trained, chosen))
     np.testing.assert_equal(before, after)
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [([0, 0, 0, 1], [3 / 4, 1 / 4]), ([[1, 1], [0, 1], [0, 0], [0, -1]], [1 / 4, 2 / 3])],
+)
+def test_a_head_starts_at_the_frequencies_of_the_known_labels(labels, expected):
+    config = ecgjax.base_config()
+    config.model, config.train.start_at_prior = {"name": "strip_net", "width": 2}, True
+    examples = Examples.from_arrays({"signal": np.zeros((4, 100, 1), np.float32)}, np.array(labels))
+    bias = assemble.fresh_variables(to_settings(config), examples, 2)["params"]["head"]["bias"]
+    chances = (special.softmax if np.ndim(labels) == 1 else special.expit)(bias)
+    np.testing.assert_allclose(chances, expected, 1e-5)
 
 
 def test_scaling_is_fitted_on_the_training_set(trained, folder):

@@ -98,7 +98,7 @@ def test_each_lead_and_member_starts_from_the_weights_that_the_source_has_for_it
         np.testing.assert_array_equal(member["Conv_1"]["kernel"], known["Conv_1"]["kernel"])
         assert (first[:, 2] == 0).all()
         assert (member["head"]["kernel"] == 1).all()
-    assert "keeps 1,712 of 1,780 weights; new are those of member_0/head" in notes[1]
+    assert "keeps 1,744 of 1,812 weights; new are those of member_0/head" in notes[1]
     assert notes[2] == "From 12 leads to 3, the first layer keeps its weights for V1, II."
 
 
