@@ -53,7 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("released", type=Path, help="a checkout of an earlier version")
     parser.add_argument("--cases", nargs="+", default=_CASES)
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=21)
     parser.add_argument("--json", type=Path, help="write the results to this file")
     args = parser.parse_args()
     results: dict[str, dict[str, dict[str, float]]] = {}

@@ -15,5 +15,5 @@ def test_the_page_has_the_stored_figures():
     assert f"in {found['splitting']['split_seconds']} s" in page
     for count in ("2000", "20000"):
         assert f"{found['training_memory'][count]['peak_mb']:,} MB" in page
-    for turns in found["training_speed"]["cpu_ms_a_strip"].values():
-        assert f"| {statistics.median(turns):.1f} |" in page
+    for turns in found["training_speed"]["strips_a_second"].values():
+        assert f"| {statistics.median(turns):.0f} |" in page
