@@ -106,6 +106,7 @@ EXPERIMENTS = {
     **_sweep("protocol:quick", "--config.train.epochs=2"),
     **_train("quickstart"),
     **_train("ludb"),
+    **_train("ludb:fine_tuned", changes="starts from the shipped 12-lead model"),
     **_train("shipped"),
     **_train("shipped:held_out"),
     **_repeated("inter_patient", _SEEDS),
