@@ -112,8 +112,8 @@ EXPERIMENTS = {
     **_repeated("inter_patient", _SEEDS),
     **_train("ptb_xl_xresnet", 35),
     **_train("ptb_xl_inception", 40),
-    **_joint("ptb_xl_best:quick", 10),
-    **_joint("ptb_xl_best", 60),
+    **_joint("ptb_xl_best:quick", 6),
+    **_joint("ptb_xl_best", 30),
 }
 
 PAPERS = (

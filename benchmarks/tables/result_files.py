@@ -19,6 +19,7 @@ from ecgjax.config import loading as configs
 from ecgjax.config.fields import Split
 from ecgjax.errors import EcgjaxError
 from ecgjax.jobs import sweep
+from ecgjax.runs import implied
 from ecgjax.sweeps.aggregate import HEADLINE
 from ecgjax.system import files
 
@@ -69,7 +70,7 @@ def drift(result: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
 def _differences(stored: Mapping[str, Any], cell: grids.Cell) -> dict[str, tuple[Any, Any]]:
     """A field that is newer than the result must be at a value that does what was done then."""
     old = configs.parse(configs.without_stamps({**stored, "format_version": 1}))
-    changed = configs.differences(old, configs.parse(cell.config))
+    changed = configs.differences(old, implied.applied(configs.parse(cell.config)))
     # The first two are for users' own folders. The others pin the data that the results are of.
     for field in {"label_file", "infer", "records", "without_signals"} - stored["data"].keys():
         changed.pop(f"data.{field}", None)
