@@ -47,7 +47,7 @@ class LazyArray(NDArrayOperatorsMixin):
             return found[places.reshape(rows.shape), *rest]
         if np.array_equal(rows, distinct):
             return found
-        out = _aligned((*rows.shape, *self.shape[1:]), found.dtype)
+        out = aligned((*rows.shape, *self.shape[1:]), found.dtype)
         return found.take(places.reshape(rows.shape), 0, out, mode="clip")  # Which buffers nothing.
 
     def _numbers(self, index: np.ndarray) -> np.ndarray:
@@ -92,8 +92,8 @@ class LazyArray(NDArrayOperatorsMixin):
 Array = np.ndarray | LazyArray
 
 
-def _aligned(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
-    """An empty array that JAX's CPU can use in place. Its copy takes longer than the reading."""
+def aligned(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
+    """An empty array that JAX's CPU can use in place, without a copy."""
     size = math.prod(shape) * dtype.itemsize
     block = np.empty(size + _ALIGNMENT, np.uint8)
     return block[-block.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)

@@ -6,6 +6,7 @@ import math
 import jax
 import numpy as np
 
+from ecgjax.datasets import lazy
 from ecgjax.datasets.examples import Examples
 from ecgjax.parallel import devices
 
@@ -13,14 +14,6 @@ from ecgjax.parallel import devices
 # that order is row by row, every gather of rows begins by copying the whole array.
 _TILE = (8, 128)
 _WORDS_PER_COPY = 2**22
-_ALIGNMENT = 64
-
-
-def _aligned_zeros(shape: tuple[int, int]) -> np.ndarray:
-    """Words that XLA's CPU device can use where they lie, without a copy."""
-    spare = np.zeros(math.prod(shape) + _ALIGNMENT, np.int32)
-    first = -spare.ctypes.data % _ALIGNMENT // spare.itemsize
-    return spare[first : first + math.prod(shape)].reshape(shape)
 
 
 class Table:
@@ -38,7 +31,8 @@ class Table:
 
     def pack(self) -> np.ndarray:
         """The matrix. It is filled piece by piece, so that the host holds no third copy."""
-        words = _aligned_zeros(self.shape)
+        words = lazy.aligned(self.shape, np.dtype(np.int32))
+        words.fill(0)
         *inputs, label, run = (words[: self.size, column] for column in self._columns)
         known = self._examples.label.reshape(label.shape)
         label[:] = known.astype(np.float32).view(np.int32) if known.dtype.kind == "f" else known
